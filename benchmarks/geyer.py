@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.harness import Row, duration, timed
 from famlib import SpectralModel
-from famlib.estimators.bootstrap import log_ratio
+from famlib.estimators.shared.bootstrap import log_ratio
 from famlib.estimators.variogram import regress_pairs
 from famlib.papers.geyer_2005 import regenerate
 from tests.reference import geyer as dense

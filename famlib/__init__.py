@@ -9,7 +9,7 @@ from famlib.estimators import breeding
 from famlib.estimators.animal import fit_animal_model
 from famlib.estimators.family_components import FamilySummaries, fit_family_components
 from famlib.estimators.pairwise import fit_pairwise
-from famlib.estimators.results import Estimate
+from famlib.estimators.shared.results import Estimate
 from famlib.estimators.siblings import decompose_sibling_variance
 from famlib.estimators.spectral import SpectralModel
 from famlib.estimators.variogram import fit_variogram

@@ -16,8 +16,14 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import FitWarning, InputError
-from famlib.estimators.bootstrap import run_replicates
-from famlib.estimators.results import Report, Section, left_out, significant, tail_probability
+from famlib.estimators.shared.bootstrap import run_replicates
+from famlib.estimators.shared.results import (
+    Report,
+    Section,
+    left_out,
+    significant,
+    tail_probability,
+)
 from famlib.tables.columns import as_ids, as_numbers, complete_rows, is_missing, name_row
 
 __all__ = ["SiblingDecomposition", "decompose_sibling_variance"]

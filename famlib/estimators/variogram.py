@@ -12,10 +12,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from famlib.errors import FitWarning, InputError, InputNotice
-from famlib.estimators.bootstrap import heritability
-from famlib.estimators.design import Design, build_design
-from famlib.estimators.results import Estimate, Report, Section, left_out
-from famlib.estimators.spectral import as_records, as_relationship
+from famlib.estimators.shared.bootstrap import heritability
+from famlib.estimators.shared.design import Design, build_design
+from famlib.estimators.shared.results import Estimate, Report, Section, left_out
+from famlib.estimators.spectral.model import as_records, as_relationship
 from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import list_some

@@ -19,8 +19,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from famlib.core.scoring import Block, evaluate
 from famlib.errors import FitWarning
-from famlib.estimators.blocks import Block, evaluate
 from famlib.estimators.family_components import fit_family_components
 from famlib.papers import smith
 

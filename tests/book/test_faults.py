@@ -15,7 +15,7 @@ def run_on_faulty_copy(root, tmp_path):
     """Copy the library and Geyer's chapter, and put an error of 0.2% in one term of a Hessian."""
     shutil.copytree(root / "famlib", tmp_path / "famlib")
     shutil.copy(root / "book" / "geyer.ipynb", tmp_path)
-    estimator = tmp_path / "famlib" / "estimators" / "spectral.py"
+    estimator = tmp_path / "famlib" / "estimators" / "spectral" / "model.py"
     source = estimator.read_text(encoding="utf-8")
     assert source.count("squares / d - 0.5") == 1
     estimator.write_text(source.replace("squares / d - 0.5", "squares / d - 0.501"), "utf-8")

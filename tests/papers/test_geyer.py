@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.harness import has_r_package, run_r
 from famlib import SpectralModel, fit_variogram
-from famlib.estimators.bootstrap import Bootstrap, log_ratio
+from famlib.estimators.shared.bootstrap import Bootstrap, log_ratio
 from famlib.estimators.variogram import regress_pairs
 from famlib.papers import geyer
 from famlib.papers.geyer_2005 import OldR, regenerate

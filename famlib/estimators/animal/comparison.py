@@ -13,7 +13,7 @@ from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.model import Model
 from famlib.estimators.animal.refitting import without
 from famlib.estimators.animal.terms import Term
-from famlib.estimators.results import ChiSquareTest, likelihood_ratio_p
+from famlib.estimators.shared.results import ChiSquareTest, likelihood_ratio_p
 
 _MOST_TESTED = 5_000  # coefficients in one Wald test, which needs their dense covariance matrix
 

@@ -7,7 +7,7 @@ import numpy as np
 from famlib.errors import InputError
 from famlib.estimators.animal.maximise import Maximum
 from famlib.estimators.animal.model import Model
-from famlib.estimators.spectral import SpectralFit, SpectralModel
+from famlib.estimators.spectral.model import SpectralFit, SpectralModel
 
 # The most records for which the dense path is quicker for one fit, is quicker for a bootstrap,
 # and is allowed at all.

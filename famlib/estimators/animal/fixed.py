@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from famlib.estimators.aliasing import independent_columns
+from famlib.estimators.shared.aliasing import independent_columns
 from famlib.linalg import Factor, Pattern
 
 _COLLINEAR = 1e3  # the variance inflation factor above which a column is made orthogonal

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from famlib.estimators import bootstrap
 from famlib.estimators.animal import dense
 from famlib.estimators.animal.equations import Equations, Solution
 from famlib.estimators.animal.maximise import Maximum, lifted
 from famlib.estimators.animal.model import Model
-from famlib.estimators.spectral import SpectralFit, SpectralModel
+from famlib.estimators.shared import bootstrap
+from famlib.estimators.spectral.model import SpectralFit, SpectralModel
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import scipy
 from famlib.errors import InputError
 from famlib.estimators.animal.equations import Solution
 from famlib.estimators.animal.model import Model
-from famlib.estimators.cone import project
+from famlib.linalg.cone import project
 
 MAX_ITERATIONS = 100
 # The equations need R^-1, so a residual variance approaches zero only this far, as a share of the

@@ -12,7 +12,7 @@ import pandas as pd
 from famlib.errors import InputError
 from famlib.estimators.animal.fixed import Fixed, fixed_effects
 from famlib.estimators.animal.terms import Term, group_columns, random_terms
-from famlib.estimators.design import Design, build_design
+from famlib.estimators.shared.design import Design, build_design
 from famlib.pedigree import Pedigree
 from famlib.tables.columns import as_numbers, list_some, name_row
 

@@ -14,8 +14,8 @@ from famlib.estimators.animal import dense
 from famlib.estimators.animal.equations import Solution
 from famlib.estimators.animal.inference import Fitted, Ratio
 from famlib.estimators.animal.maximise import FLOOR, Maximum, lifted, maximise, starting_values
-from famlib.estimators.bootstrap import Bootstrap, run_replicates
-from famlib.estimators.results import tail_probability
+from famlib.estimators.shared.bootstrap import Bootstrap, run_replicates
+from famlib.estimators.shared.results import tail_probability
 from famlib.pedigree import simulate
 
 _EDGE = 10 * FLOOR  # a share that is not rejected this near to 0 or 1 is not rejected there

@@ -12,7 +12,7 @@ import scipy
 
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.terms import has_permanent_effect
-from famlib.estimators.results import Section, left_out
+from famlib.estimators.shared.results import Section, left_out
 from famlib.tables.columns import list_some
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ import scipy
 from famlib.errors import InputError
 from famlib.estimators.animal import comparison, refitting, report
 from famlib.estimators.animal.inference import Fitted, Ratio
-from famlib.estimators.bootstrap import Bootstrap, log_ratio
-from famlib.estimators.results import ChiSquareTest, Estimate, Report, Section, delta_se
+from famlib.estimators.shared.bootstrap import Bootstrap, log_ratio
+from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section, delta_se
 from famlib.tables.columns import list_some
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
-from famlib.estimators.design import Design
+from famlib.estimators.shared.design import Design
 from famlib.pedigree import Pedigree, graph
 from famlib.pedigree.columns import UNKNOWN, role_of
 from famlib.pedigree.keying import FAMILY_SEPARATOR

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.estimators import scoring
-from famlib.estimators.bootstrap import heritability
 from famlib.estimators.breeding import shared, strata
-from famlib.estimators.results import Estimate, Report, Section
+from famlib.estimators.shared import scoring
+from famlib.estimators.shared.bootstrap import heritability
+from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree import Pedigree
 from famlib.tables.columns import list_some
 

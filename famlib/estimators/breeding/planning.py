@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.estimators import bootstrap, scoring
 from famlib.estimators.breeding import shared, strata
+from famlib.estimators.shared import bootstrap, scoring
 
 METHODS = ("REML", "half-sib", "parent-offspring")
 

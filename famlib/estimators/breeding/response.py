@@ -15,7 +15,7 @@ from famlib.estimators.breeding.generations import (
     require_small,
     transmission,
 )
-from famlib.estimators.results import Estimate, Report, Section
+from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree import Pedigree
 
 

@@ -19,9 +19,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from famlib.errors import InputError
-from famlib.estimators import scoring
 from famlib.estimators.breeding import shared
-from famlib.estimators.results import Estimate, Report, Section, delta_se
+from famlib.estimators.shared import scoring
+from famlib.estimators.shared.results import Estimate, Report, Section, delta_se
 from famlib.tables.columns import as_ids, list_some
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from famlib.errors import FitWarning, InputError
-from famlib.estimators import scoring
-from famlib.estimators.results import left_out
+from famlib.estimators.shared import scoring
+from famlib.estimators.shared.results import left_out
 from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import as_numbers, complete_rows, list_some

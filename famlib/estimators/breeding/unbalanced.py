@@ -17,11 +17,11 @@ import scipy
 from numpy.typing import ArrayLike
 
 from famlib.errors import FitWarning, InputError
-from famlib.estimators import scoring
-from famlib.estimators.bootstrap import heritability as first_share
 from famlib.estimators.breeding import shared
-from famlib.estimators.design import build_design
-from famlib.estimators.results import Estimate, Report, Section
+from famlib.estimators.shared import scoring
+from famlib.estimators.shared.bootstrap import heritability as first_share
+from famlib.estimators.shared.design import build_design
+from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree.columns import UNKNOWN
 from famlib.tables.columns import as_ids
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from famlib.errors import InputError
-from famlib.estimators import scoring
-from famlib.estimators.cone import project
 from famlib.estimators.family_components.constraints import Space, equations, semidefinite, solve
 from famlib.estimators.family_components.model import Model
+from famlib.estimators.shared import scoring
+from famlib.linalg.cone import project
 
 MAX_ITERATIONS = 500
 _FEW_UNITS = 10  # independent families for each character, below which more starts are tried

@@ -18,7 +18,7 @@ from famlib.estimators.family_components.summaries import (
     group_means,
     group_products,
 )
-from famlib.estimators.scoring import Block
+from famlib.estimators.shared.scoring import Block
 
 _MOST_NUMBERS = 5e7  # in the blocks; scoring holds about five copies
 _MOST_PARAMETERS = 1000

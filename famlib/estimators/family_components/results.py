@@ -17,7 +17,7 @@ from famlib.estimators.family_components.climb import MAX_ITERATIONS, Solution, 
 from famlib.estimators.family_components.constraints import Space
 from famlib.estimators.family_components.model import Model
 from famlib.estimators.family_components.summaries import FamilySummaries, locate
-from famlib.estimators.results import (
+from famlib.estimators.shared.results import (
     ChiSquareTest,
     Estimate,
     Report,

@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Iterable, Mapping
 
 from famlib.errors import FitWarning, InputError, InputNotice
-from famlib.estimators.design import Design
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.pairs import Pairs
-from famlib.estimators.results import left_out
+from famlib.estimators.shared.design import Design
+from famlib.estimators.shared.results import left_out
 from famlib.tables.columns import list_some
 
 # Below this effective number of pedigrees, the fit warns that its standard errors are unreliable.

@@ -11,7 +11,6 @@ import pandas as pd
 import scipy
 
 from famlib.errors import InputError
-from famlib.estimators.design import Design, build_design, formula_columns
 from famlib.estimators.pairwise import checks
 from famlib.estimators.pairwise import pairs as pairing
 from famlib.estimators.pairwise.equations import Equations, Regression
@@ -19,6 +18,7 @@ from famlib.estimators.pairwise.links import choose_link
 from famlib.estimators.pairwise.model import Model, orthonormalise
 from famlib.estimators.pairwise.result import PairwiseFit, solve
 from famlib.estimators.pairwise.weighted import WeightedEquations
+from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree, graph
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import name_row

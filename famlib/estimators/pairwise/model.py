@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from famlib.estimators.design import Design
 from famlib.estimators.pairwise.equations import Equations
 from famlib.estimators.pairwise.pairs import Pairs
+from famlib.estimators.shared.design import Design
 
 
 def orthonormalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.estimators.design import Design, build_design, formula_columns
 from famlib.estimators.pairwise.links import Curve
+from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
 from famlib.pedigree.pairs import Relatives, names_by_sex, parse
 from famlib.tables.columns import as_ids, as_numbers, is_missing, name_row, require

@@ -18,7 +18,7 @@ from famlib.estimators.pairwise.equations import Solution
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.pairs import require_binary
 from famlib.estimators.pairwise.uncertainty import jackknife, sandwich
-from famlib.estimators.results import ChiSquareTest, Estimate, Report, Section, left_out
+from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section, left_out
 from famlib.tables.columns import as_numbers, list_some
 
 Name = str | tuple[str, str]

@@ -8,8 +8,8 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 from famlib import InputError, fit_animal_model, simulate
-from famlib.estimators import bootstrap
 from famlib.estimators.animal import dense, refitting
+from famlib.estimators.shared import bootstrap
 from tests.reference.animal import DenseModel, random_problem, same_group
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no permanent-environment term")

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from famlib.estimators import bootstrap
-from famlib.estimators.results import Estimate, Report, Section
+from famlib.estimators.shared import bootstrap
+from famlib.estimators.shared.results import Estimate, Report, Section
 
 
 @dataclass(frozen=True, repr=False, eq=False)

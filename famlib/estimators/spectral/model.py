@@ -8,11 +8,11 @@ import scipy
 from numpy.typing import ArrayLike
 
 from famlib.errors import InputError
-from famlib.estimators import bootstrap
-from famlib.estimators.bootstrap import Bootstrap, Seed, Statistic
-from famlib.estimators.spectral_newton import newton_step
-from famlib.estimators.spectral_profile import Profile
-from famlib.estimators.spectral_results import Rotated, SpectralFit, Step
+from famlib.estimators.shared import bootstrap
+from famlib.estimators.shared.bootstrap import Bootstrap, Seed, Statistic
+from famlib.estimators.spectral.newton import newton_step
+from famlib.estimators.spectral.profile import Profile
+from famlib.estimators.spectral.result import Rotated, SpectralFit, Step
 
 __all__ = ["SpectralFit", "SpectralModel"]
 

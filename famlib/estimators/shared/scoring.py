@@ -1,4 +1,4 @@
-r"""Fisher scoring, for the likelihood of `famlib.estimators.blocks`.
+r"""Fisher scoring, for the likelihood of `famlib.core.scoring`.
 
 With score :math:`g` and expected information :math:`\mathcal I`, a step goes from :math:`\theta` to
 :math:`\theta + \mathcal I^{-1} g`. This is Smith's (5.6) to (5.9), with his
@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from famlib.core.scoring import Block, Point, evaluate, expected_information, has_likelihood
 from famlib.errors import InputError
-from famlib.estimators.blocks import Block, Point, evaluate, expected_information, has_likelihood
-from famlib.estimators.cone import project
+from famlib.linalg.cone import project
 
 __all__ = [
     "Block",

@@ -3,9 +3,9 @@ import pytest
 from scipy import optimize, stats
 
 from famlib.errors import InputError
-from famlib.estimators import scoring
-from famlib.estimators.cone import project
-from famlib.estimators.scoring import Block
+from famlib.estimators.shared import scoring
+from famlib.estimators.shared.scoring import Block
+from famlib.linalg.cone import project
 
 UNSTRUCTURED = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
 

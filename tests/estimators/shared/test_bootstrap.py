@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from famlib import FitWarning, InputError, SpectralModel, simulate
-from famlib.estimators import bootstrap
-from famlib.estimators.bootstrap import Bootstrap, run_replicates
+from famlib.estimators.shared import bootstrap
+from famlib.estimators.shared.bootstrap import Bootstrap, run_replicates
 
 PED = simulate.nuclear_families(25, 3, seed=1)
 MODEL = SpectralModel(PED.relationship())

@@ -12,7 +12,7 @@ import pandas as pd
 import scipy
 
 from famlib.errors import FitWarning, InputError
-from famlib.estimators.results import Estimate, Report, Section, tail_probability
+from famlib.estimators.shared.results import Estimate, Report, Section, tail_probability
 
 __all__ = ["Bootstrap", "heritability", "log_ratio"]
 

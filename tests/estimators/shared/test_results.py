@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from famlib import Estimate, InputError
-from famlib.estimators.results import ChiSquareTest, Report, left_out, significant
+from famlib.estimators.shared.results import ChiSquareTest, Report, left_out, significant
 
 
 def test_linear_interval_is_the_normal_one():

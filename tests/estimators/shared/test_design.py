@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from famlib import InputError, InputNotice
-from famlib.estimators import design
-from famlib.estimators.design import build_design, formula_columns
+from famlib.estimators.shared import design
+from famlib.estimators.shared.design import build_design, formula_columns
 
 pytestmark = pytest.mark.filterwarnings("error::famlib.InputNotice")
 

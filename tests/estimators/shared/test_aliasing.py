@@ -5,8 +5,8 @@ import pytest
 import scipy
 
 from famlib import InputError
-from famlib.estimators import aliasing
-from famlib.estimators.aliasing import independent_columns
+from famlib.estimators.shared import aliasing
+from famlib.estimators.shared.aliasing import independent_columns
 
 rank = np.linalg.matrix_rank
 

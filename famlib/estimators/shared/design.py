@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
-from famlib.estimators.aliasing import independent_columns
-from famlib.estimators.formulas import (
+from famlib.estimators.shared.aliasing import independent_columns
+from famlib.estimators.shared.formulas import (
     as_written,
     check_signs,
     columns_of,

@@ -1,0 +1,70 @@
+"""Checks of the arguments that many functions take: counts, seeds and covariance matrices."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from famlib.errors import InputError
+
+Seed = int | np.random.Generator | None
+
+_ROUNDING = 1e-8  # how far below zero an eigenvalue of a semidefinite matrix may be computed
+_SINGULAR = 1e-12
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return an argument that counts something."""
+    number = value[()] if isinstance(value, np.ndarray) else value
+    if not isinstance(number, Integral) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(number)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Return the random numbers of a seed. Whatever NumPy takes as a seed is accepted."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a whole number of at least 0, a NumPy Generator or None, not {seed!r}."
+        ) from None
+
+
+def is_covariance(
+    matrix: np.ndarray, *, definite: bool = False, variances: np.ndarray | None = None
+) -> bool:
+    """Say whether a square matrix is symmetric and positive semidefinite, or else definite.
+
+    Rounding error is judged against ``variances``, by default the matrix's own diagonal, so the
+    answer does not depend on the units of the traits.
+    """
+    if not np.isfinite(matrix).all():
+        return False
+    variances = np.abs(matrix.diagonal() if variances is None else variances)
+    deviations = np.sqrt(np.where(variances > 0, variances, 1))
+    scaled = matrix / np.outer(deviations, deviations)
+    lowest = np.linalg.eigvalsh(scaled)[0]
+    return bool(np.allclose(scaled, scaled.T) and lowest > (_SINGULAR if definite else -_ROUNDING))
+
+
+def covariance_matrix(
+    name: str, value: ArrayLike, size: int | None = None, *, definite: bool = False
+) -> np.ndarray:
+    """Return an argument that is a variance or a covariance matrix, as a square array."""
+    try:
+        matrix = np.array(value, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a square matrix of numbers.") from None
+    size = size or len(matrix)
+    if matrix.shape == (size, size) and is_covariance(matrix, definite=definite):
+        return matrix
+    if size == 1:
+        wanted = "a variance above 0" if definite else "a variance of at least 0"
+    else:
+        kind = "definite" if definite else "semidefinite"
+        wanted = f"a symmetric positive {kind} matrix of {size} rows and columns"
+    raise InputError(f"{name} must be {wanted}.")

@@ -1,0 +1,1 @@
+"""What the estimators share: formulas, design matrices, results and the bootstrap."""
