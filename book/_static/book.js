@@ -21,6 +21,9 @@ function connectSliders(panel) {
 async function returnToTarget() {
   await window.MathJax?.startup?.promise;
   const target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
+  // A link to a folded check, or to a file of the core, opens it.
+  const fold = target?.matches("details") ? target : target?.querySelector(":scope > .famlib-source");
+  if (fold) fold.open = true;
   target?.scrollIntoView({ behavior: "instant" });
 }
 
@@ -28,3 +31,4 @@ document.addEventListener("DOMContentLoaded", () => {
   document.querySelectorAll(".famlib-sliders").forEach(connectSliders);
 });
 window.addEventListener("load", returnToTarget);
+window.addEventListener("hashchange", returnToTarget);

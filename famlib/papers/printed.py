@@ -4,7 +4,9 @@ A paper's module writes each number once, as the text that was printed::
 
     TABLE_3 = Published("smith", "Table 3", {
         ("row 1", "μ₁"): Printed("3.69"),
-        ("row 1", "μ₂"): Printed("12.78", "misprint", corrected="12.385", note="The evidence."),
+        ("row 1", "μ₂"): Printed(
+            "12.78", "misprint", corrected="12.385", slip="A mean in row 1", note="The evidence."
+        ),
     })
     PUBLISHED = [TABLE_3]
 
@@ -21,7 +23,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-Status = Literal["reproduced", "misprint", "simulated", "not recomputable"]
+Status = Literal["reproduced", "consistent", "misprint", "simulated", "not recomputable"]
 Key = str | tuple[str, str]
 
 
@@ -46,40 +48,103 @@ def fixed(value: float, digits: int) -> str:
 
 
 @dataclass(frozen=True)
-class Printed:
-    """One number as a paper prints it.
+class Entry:
+    """One printed result, and what the book says of it.
 
     Attributes
     ----------
-    text
-        The digits as printed, such as ``"0.50"``, ``"-.04"``, ``"13,860"`` or ``"<.001"``.
     status
-        ``reproduced``: the computed value must equal this one within its rounding.
-        ``misprint``: it must not, and must equal ``corrected`` instead.
-        ``simulated``: it comes from stand-in data. One number must lie within the tolerance; an
-        array of replicates must hold the printed value in its central 95%.
+        ``reproduced``: the paper's method gives it from the paper's own inputs.
+        ``consistent``: it follows by arithmetic from other printed results.
+        ``misprint``: the paper's inputs give something else, by a slip of author or printer.
+        ``simulated``: it comes from stand-in data.
         ``not recomputable``: nothing is computed, and the note says why.
-    tolerance
-        Allowed instead of the printed rounding. The note must give the reason.
+    slip, inherited
+        A misprint's cause, in a few words. Misprints with one cause count once, and those that
+        only follow from the slip are ``inherited``.
+    repaired
+        Our scan of a formula is damaged, and the check is of the formula as we repaired it.
     is_input
         The value helped to build or recover the data, so agreement is no evidence.
     recurs
-        False where the stand-in does not give the printed value. The check then fails if it does.
+        False where our calculation does not give the result. The check then fails if it does.
+    no_credit
+        Why the result, although checked, is left out of the totals: "a coin toss", for example.
     """
 
     text: str
     status: Status = "reproduced"
     _: KW_ONLY
-    tolerance: float | None = None
-    corrected: str | None = None
     note: str = ""
+    slip: str = ""
+    inherited: bool = False
+    repaired: bool = False
     is_input: bool = False
     recurs: bool = True
+    no_credit: str = ""
 
     def __post_init__(self) -> None:
-        if (self.status == "misprint") != (self.corrected is not None):
-            raise ValueError(f"{self.text}: a misprint, and only a misprint, has `corrected`.")
-        _require_reason(self, self.tolerance is not None)
+        if not (self.recurs or self.no_credit or self.status == "simulated"):
+            raise ValueError(f"{self.text}: `recurs` is for simulated or uncredited results.")
+        if (self.slip or self.inherited) and self.status != "misprint":
+            raise ValueError(f"{self.text}: only a misprint has a slip.")
+        unusual = self.status in ("misprint", "not recomputable") or not self.recurs
+        if unusual or self.repaired or self.no_credit:
+            self._require_note()
+
+    def _require_note(self) -> None:
+        if not self.note:
+            raise ValueError(f"{self.text}: this result needs a note with its reason or evidence.")
+
+    def qualifiers(self) -> list[str]:
+        """The words that follow the status wherever it is shown."""
+        words = {
+            "inherited": self.inherited,
+            "as repaired": self.repaired,
+            "input": self.is_input,
+            "does not recur": not self.recurs,
+            f"not counted ({self.no_credit})": self.no_credit,
+        }
+        return [word for word, applies in words.items() if applies]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Printed(Entry):
+    """One number, with ``text`` such as ``"0.50"``, ``"-.04"``, ``"13,860"`` or ``"<.001"``.
+
+    The computed value must equal it within its rounding. A simulated result may instead be judged
+    by an array of replicates, whose central 95% must hold it.
+
+    Attributes
+    ----------
+    tolerance
+        Allowed instead of the printed rounding. The note must give the reason.
+    corrected
+        What the computed value must equal instead, while differing from the printed one. Every
+        misprint has it, and so has a result that is off by one in its last digit.
+    """
+
+    tolerance: float | None = None
+    corrected: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.status == "misprint" and self.corrected is None:
+            raise ValueError(f"{self.text}: a misprint needs `corrected`.")
+        if self.status != "misprint" and self.corrected is not None:
+            last_digit = Decimal(10) ** -_places(self.text)
+            if abs(_decimal(self.corrected) - _decimal(self.text)) >= last_digit * 3 / 2:
+                raise ValueError(f"{self.text}: `corrected` differs by more than the last digit.")
+        if self.tolerance is not None:
+            self._require_note()
+
+    def qualifiers(self) -> list[str]:
+        words = super().qualifiers()
+        if self.corrected is not None and self.status != "misprint":
+            words.append("off by one in the last digit")
+        if self.tolerance is not None and self.recurs:
+            words.append(f"within {self.tolerance:g}")
+        return words
 
     @property
     def value(self) -> float:
@@ -127,23 +192,13 @@ class Printed:
 
 
 @dataclass(frozen=True)
-class Claim:
+class Claim(Entry):
     """A printed result that is not one number: a figure, a formula or a statement.
 
     ``text`` puts it in our own few words. It is judged by a bool, or by a pair (bool, a few words
-    on what was found). The bool says whether the claim holds *as printed*, so a misprint, or a
-    simulated claim with ``recurs=False``, passes on False.
+    on what was found). The bool says whether the claim holds, so a misprint, or a claim with
+    ``recurs=False``, passes on False.
     """
-
-    text: str
-    status: Status = "reproduced"
-    _: KW_ONLY
-    note: str = ""
-    is_input: bool = False
-    recurs: bool = True
-
-    def __post_init__(self) -> None:
-        _require_reason(self, False)
 
     def judge(self, computed: Any) -> Verdict:
         """Check the evidence for this claim."""
@@ -156,11 +211,18 @@ class Claim:
 
 @dataclass(frozen=True)
 class Published:
-    """A table, a figure or a group of in-text results, under its name in the paper."""
+    """A table, a figure or a group of in-text results, under its name in the paper.
+
+    A numbered table, figure or example also says what it is ``about``, and has a ``verdict``: its
+    status in one sentence. Those lead the scorecard; the others are folded to one line.
+    """
 
     paper: str
     title: str
     entries: Mapping[Any, Printed | Claim]
+    _: KW_ONLY
+    about: str = ""
+    verdict: str = ""
 
     def __getitem__(self, key: Key) -> float:
         """Return a printed number, for use as a declared input."""
@@ -168,14 +230,6 @@ class Published:
         if isinstance(entry, Claim):
             raise TypeError(f"{key!r} in {self.title} is a claim, not a number.")
         return entry.value
-
-
-def _require_reason(entry: Printed | Claim, has_tolerance: bool) -> None:
-    if entry.status != "simulated" and not entry.recurs:
-        raise ValueError(f"{entry.text}: `recurs` is for simulated results.")
-    unusual = entry.status in ("misprint", "not recomputable") or not entry.recurs
-    if (unusual or has_tolerance) and not entry.note:
-        raise ValueError(f"{entry.text}: this result needs a note with its reason or evidence.")
 
 
 def _decimal(text: str) -> Decimal:

@@ -26,16 +26,19 @@ def sliders(
     caption: str,
     alt: str,
     start: Mapping[str, Any] | None = None,
+    live: Ranges | None = None,
     **ranges: Sequence[Any],
 ) -> None:
     """Show a figure with one slider for each keyword argument of ``draw``.
 
     Each range lists the values that its slider stops at; its name, with spaces for underscores,
     is the label. A slider begins at its value in ``start``, or else in the middle. ``draw``
-    returns a figure and prints nothing. The website holds a frame for every combination.
+    returns a figure and prints nothing. The website holds a frame for every combination, so
+    it can afford few stops. In Jupyter a slider also stops at each of its values in ``live``.
 
     For example, ``sliders(draw, families=[10, 40, 160], sibship_size=[2, 3, 5], caption=...,
-    alt=...)`` calls ``draw(families=40, sibship_size=3)`` first.
+    alt=..., live={"families": range(10, 501, 10)})`` calls ``draw(families=40, sibship_size=3)``
+    first.
     """
     frames = len(list(itertools.product(*ranges.values())))
     if frames > MOST_FRAMES:
@@ -44,7 +47,8 @@ def sliders(
     if on_static_site():
         publish_display_data({"text/html": _static_panel(draw, ranges, first, alt)})
     else:
-        panel = _live_panel(draw, ranges, first)
+        finer = {name: sorted({*ranges[name], *stops}) for name, stops in (live or {}).items()}
+        panel = _live_panel(draw, ranges | finer, first)
         # The PNG serves viewers that have no kernel.
         still = base64.b64encode(panel.children[-1].value).decode()
         view = {"version_major": 2, "version_minor": 0, "model_id": panel.model_id}

@@ -18,6 +18,8 @@ REPLICATES = np.linspace(0, 1, 201)
         (Printed("1.0"), 1.0, np.nan),
         (Printed("1.00", tolerance=0.02, note="why"), 1.019, 1.021),
         (Printed("0.62"), Between(0.6, 0.55, 0.63), Between(0.6, 0.55, 0.61)),
+        (Printed("0.15", corrected="0.16"), 0.16, 0.15),
+        (Printed("0.15", corrected="0.16"), 0.16, 0.17),
         (MISPRINT, 7.52, 7.25),
         (MISPRINT, 7.52, 7.6),
         (Printed("0.90", "simulated"), REPLICATES, REPLICATES * 0.9),
@@ -40,6 +42,9 @@ def test_each_rule_can_pass_and_can_fail(entry, passes, fails):
         {"status": "misprint", "note": "why"},
         {"status": "misprint", "corrected": "2"},
         {"recurs": False, "note": "why"},
+        {"corrected": "3"},
+        {"slip": "a wrong mean"},
+        {"no_credit": "a coin toss"},
     ],
 )
 def test_an_exception_needs_its_reason(options):

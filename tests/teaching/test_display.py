@@ -29,6 +29,13 @@ def test_a_live_slider_redraws_its_figure(shown):
     assert picture.value == png(draw(2, 4)) != png(draw(1, 4))
 
 
+def test_a_live_slider_has_finer_stops_than_the_site(shown):
+    panel, _ = shown(sliders, draw, caption="c", alt="a", live={"families": [0, 2, 9]}, **RANGES)
+    model = f"IPY_MODEL_{panel[WIDGET_VIEW]['model_id']}"
+    families, size, _ = ipywidgets.widget_serialization["from_json"](model, None).children
+    assert (families.options, size.options) == ((0, 1, 2, 9), (3, 4, 5))
+
+
 def test_the_site_gets_every_frame_and_shows_one(shown, monkeypatch):
     monkeypatch.setenv(STATIC_SITE, "1")
     panel, _caption = shown(sliders, draw, caption="c", alt="a", **RANGES)

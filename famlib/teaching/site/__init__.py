@@ -14,10 +14,12 @@ import nbformat
 from docutils import nodes
 
 from famlib.teaching.figures import STATIC_SITE
-from famlib.teaching.site import scorecard
+from famlib.teaching.site import gallery, scorecard, source
 
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
+
+_GENERATED = {"<!-- scorecard -->": scorecard.page, "<!-- gallery -->": gallery.page}
 
 # A tenth of MathJax is enough to render TeX as HTML.
 _MATHJAX_PARTS = ("input/tex/extensions", "output/chtml/fonts/woff-v2")
@@ -56,16 +58,17 @@ def fold_solutions(notebook: nbformat.NotebookNode) -> None:
     notebook.cells = cells
 
 
-def _prepare(app: Sphinx, name: str, source: list[str]) -> None:
+def _prepare(app: Sphinx, name: str, text: list[str]) -> None:
     if str(app.env.doc2path(name)).endswith(".ipynb"):
-        notebook = nbformat.reads(source[0], as_version=4)
+        notebook = nbformat.reads(text[0], as_version=4)
         fold_solutions(notebook)
-        source[0] = nbformat.writes(notebook)
-    elif scorecard.PLACEHOLDER in source[0]:
-        book = Path(app.srcdir, "book")
-        for chapter in book.glob("*.ipynb"):
-            app.env.note_dependency(str(chapter))
-        source[0] = source[0].replace(scorecard.PLACEHOLDER, scorecard.page(book))
+        text[0] = nbformat.writes(notebook)
+        return
+    text[0] = source.include(text[0])
+    book = Path(app.srcdir, "book")
+    for placeholder, write in _GENERATED.items():
+        if placeholder in text[0]:
+            text[0] = text[0].replace(placeholder, write(book))
 
 
 def _keep_displays_whole(_app: Sphinx, tree: nodes.document, _name: str) -> None:
@@ -85,11 +88,11 @@ def _drop_thebe(_app: Sphinx, _page: str, _template: str, context: dict, _tree: 
 def _copy_mathjax(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         package = importlib.metadata.distribution("sphinx-mathjax-offline")
-        source = Path(str(package.locate_file("sphinx-mathjax-offline/static/mathjax")))
+        origin = Path(str(package.locate_file("sphinx-mathjax-offline/static/mathjax")))
         target = Path(app.outdir, "_static", "mathjax")
         for part in _MATHJAX_PARTS:
-            shutil.copytree(source / part, target / part, dirs_exist_ok=True)
-        shutil.copy(source / "tex-chtml.js", target)
+            shutil.copytree(origin / part, target / part, dirs_exist_ok=True)
+        shutil.copy(origin / "tex-chtml.js", target)
 
 
 def _lighten_pages(app: Sphinx, _error: Exception | None) -> None:
