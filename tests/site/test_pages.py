@@ -3,17 +3,13 @@
 import itertools
 import json
 import re
-from pathlib import Path
 
 import pytest
-import yaml
+
+from tests.contents import NOTEBOOKS, NUMBERED, PAGES, ROOT
 
 pytestmark = pytest.mark.site
 
-ROOT = Path(__file__).parents[2]
-TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
-PAGES = [TOC["root"], *(entry["file"] for part in TOC["parts"] for entry in part["chapters"])]
-CHAPTERS = [name for name in PAGES if (ROOT / f"{name}.ipynb").exists()]
 PHONE = 375
 
 OPEN_ALL = "document.querySelectorAll('article details').forEach(part => part.open = true)"
@@ -36,7 +32,7 @@ FAINT_TEXT = """() => {
 
 
 def notebook(name):
-    return json.loads((ROOT / f"{name}.ipynb").read_text(encoding="utf-8"))
+    return json.loads((ROOT / "book" / f"{name}.ipynb").read_text(encoding="utf-8"))
 
 
 def check_mathematics(page):
@@ -49,7 +45,7 @@ def check_mathematics(page):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_page_under_a_sub_path(name, open_page, served):
-    page = open_page(served, f"{name}.html")
+    page = open_page(served, f"book/{name}.html")
     assert page.locator("article h1").count() == 1
     check_mathematics(page)
     assert page.locator("article img:not([alt]), article img[alt='']").count() == 0
@@ -59,7 +55,7 @@ def test_page_under_a_sub_path(name, open_page, served):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_page_from_disk_on_a_dark_phone(name, open_page, built):
-    page = open_page(f"{built.as_uri()}/", f"{name}.html", PHONE, "dark")
+    page = open_page(f"{built.as_uri()}/", f"book/{name}.html", PHONE, "dark")
     page.evaluate(OPEN_ALL)
     assert page.get_attribute("html", "data-theme") == "dark"
     check_mathematics(page)
@@ -68,9 +64,9 @@ def test_page_from_disk_on_a_dark_phone(name, open_page, built):
         assert page.locator(part).evaluate("box => box.scrollWidth - box.clientWidth") <= 1
 
 
-@pytest.mark.parametrize("name", CHAPTERS)
+@pytest.mark.parametrize("name", NOTEBOOKS)
 def test_sliders_by_keyboard_solutions_and_download(name, open_page, served):
-    page = open_page(served, f"{name}.html", PHONE)
+    page = open_page(served, f"book/{name}.html", PHONE)
     sources = ["".join(cell["source"]) for cell in notebook(name)["cells"]]
     assert page.locator("article mjx-container").count() > 0
 
@@ -103,6 +99,47 @@ def test_sliders_by_keyboard_solutions_and_download(name, open_page, served):
     assert page.request.get(link.evaluate("a => a.href")).json() == notebook(name)
 
 
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_page_is_under_twenty_screens(name, open_page, served):
+    page = open_page(served, f"book/{name}.html", 1300)
+    assert page.evaluate("document.documentElement.scrollHeight") < 20 * 1000
+
+
+@pytest.mark.parametrize("name", NUMBERED)
+def test_a_paper_has_a_heading_for_each_result_and_a_map_at_the_top(name, open_page, served):
+    page = open_page(served, f"book/{name}.html", 1300)
+    heights = []
+    for result in NUMBERED[name]:
+        heading = page.locator("article :is(h2, h3)", has_text=re.compile(rf"^{result}\b"))
+        target = heading.evaluate("heading => heading.parentElement.id")
+        assert page.locator(f"article a[href='#{target}']").first.bounding_box()["y"] < 1500
+        heights.append(heading.bounding_box()["y"])
+    assert heights == sorted(heights)
+
+
+def test_the_gallery_leads_to_each_paper(open_page, served):
+    cards = open_page(served, "book/index.html").locator(".famlib-gallery > a").all()
+    assert [card.get_attribute("href").split(".html#")[0] for card in cards] == list(NUMBERED)
+    assert all(card.locator("img, table").is_visible() for card in cards)
+
+
+def test_a_check_is_one_line_until_it_is_opened(open_page, served):
+    page = open_page(served, "book/thompson.html", 1300)
+    cell = page.locator("div.cell:has(details.famlib-comparison)").first
+    assert cell.bounding_box()["height"] < 70
+    cell.locator("details.famlib-comparison > summary").click()
+    assert cell.locator(".famlib-comparison table").is_visible()
+    assert cell.get_by_text("Show code").is_visible()
+
+
+def test_a_link_to_the_core_opens_its_source(open_page, served):
+    page = open_page(served, "book/smith.html")
+    page.locator("article a", has_text="core/scoring.py").first.click()
+    code = page.locator("#scoring-py pre")
+    code.wait_for(state="visible")
+    assert code.text_content() == (ROOT / "famlib/core/scoring.py").read_text(encoding="utf-8")
+
+
 def test_a_slider_follows_the_mouse(open_page, served):
     panel = open_page(served, "book/geyer.html").locator(".famlib-sliders").first
     before = panel.locator("img:visible").screenshot()
@@ -130,9 +167,9 @@ def test_the_top_page_leads_to_a_search_that_works(from_disk, open_page, served,
     page.wait_for_url(re.compile("book/geyer.html"))
 
 
-def test_the_scorecard_leads_to_the_cell(open_page, served):
+def test_the_scorecard_leads_to_the_table(open_page, served):
     page = open_page(served, "book/reference/scorecard.html")
-    page.locator("a[href*='check-smith-table-3']").first.click()
+    page.locator("a[href*='smith.html#table-3']").first.click()
     page.wait_for_function(
         "Math.abs(document.querySelector(':target')?.getBoundingClientRect().top) < 200"
     )
