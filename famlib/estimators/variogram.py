@@ -11,8 +11,9 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from famlib.errors import FitWarning, InputError, InputNotice
+from famlib.errors import FitWarning, InputError
 from famlib.estimators.shared.bootstrap import heritability
+from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design, build_design
 from famlib.estimators.shared.results import Estimate, Report, Section, left_out
 from famlib.estimators.spectral.model import as_records, as_relationship
@@ -134,7 +135,8 @@ def fit_variogram(
     residuals = design.response - basis @ (basis.T @ design.response)
     if np.ptp(residuals) <= 1e-13 * abs(design.response).max():
         raise InputError("The trait does not vary once the fixed effects are removed.")
-    _check_copies(np.asarray(pedigree.ids[positions]), design)
+    _refuse_exact_repeats(np.asarray(pedigree.ids[positions]), design)
+    notice_copies(data, design, positions)
     pairs = _Pairs(relationship)
     totals = pairs.totals(residuals)
     variances, converged = pairs.regress(totals)
@@ -270,17 +272,15 @@ def _sandwich(relationship: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return inverse @ middle @ inverse
 
 
-def _check_copies(ids: np.ndarray, design: Design) -> None:
-    """Two records of one individual that agree exactly are more often a pasted row than a tie."""
+def _refuse_exact_repeats(ids: np.ndarray, design: Design) -> None:
+    """If all repeated records agree exactly, their pairs would get infinite weight."""
     rows = pd.DataFrame(np.column_stack([design.response, design.matrix])).assign(id=ids)
-    copies = rows.duplicated().to_numpy()
-    if not copies.any():
-        return
-    found = f"Repeated records of {list_some(pd.unique(ids[copies]))} are identical"
-    cure = "If the rows are copies, use data.drop_duplicates()."
-    if copies.sum() == rows["id"].duplicated().sum():
-        raise InputError(f"{found}, as if there were no residual variance. {cure}")
-    warnings.warn(f"{found}, and all are used. {cure}", InputNotice, stacklevel=3)
+    repeats = rows["id"].duplicated()
+    if repeats.any() and rows.duplicated().equals(repeats.rename(None)):
+        raise InputError(
+            f"Repeated records of {list_some(pd.unique(ids[repeats]))} are identical, as if there "
+            "were no residual variance. If the rows are copies, use data.drop_duplicates()."
+        )
 
 
 def _check_size(records: int, effects: int) -> None:

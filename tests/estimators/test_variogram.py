@@ -117,7 +117,7 @@ def test_faulty_input_is_named(formula, data, pedigree, message):
 
 def test_a_copied_row_among_true_repeats_is_named():
     data = pd.concat([DATA, DATA.head(3).assign(y=lambda rows: rows["y"] + 1), DATA.tail(1)])
-    with pytest.warns(InputNotice, match="of '80' are identical"):
+    with pytest.warns(InputNotice, match="every column by row 79"):
         assert fit_variogram("y ~ 1", data, PED).n == 84
 
 

@@ -53,6 +53,21 @@ def log_ratio(variances: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray
     return value, _delta(np.array([1, -1]) / np.where(variances > 0, variances, np.nan), covariance)
 
 
+def find_statistic(statistic: str | Statistic) -> Statistic:
+    """Return the statistic of a name. A function stands for itself."""
+    named = {"heritability": heritability, "log_ratio": log_ratio}
+    found = named.get(statistic) if isinstance(statistic, str) else statistic
+    if not callable(found):
+        raise InputError(f"statistic must be 'heritability' or 'log_ratio', not {statistic!r}.")
+    return found
+
+
+def bounds_of(statistic: Statistic) -> tuple[float, float]:
+    """Return the ends of a statistic's range, which it reaches when either variance is 0."""
+    ends = statistic(np.eye(2), np.zeros((2, 2, 2)))[0]
+    return float(ends.min()), float(ends.max())
+
+
 def _delta(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...k,...kl,...l->...", gradient, covariance, gradient))
 

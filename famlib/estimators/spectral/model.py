@@ -18,7 +18,6 @@ __all__ = ["SpectralFit", "SpectralModel"]
 
 _ROUNDING = 1e-13  # eigenvalues below this share of their mean are rounding error
 _BATCH_NUMBERS = 2**19  # simulated records held at once by one worker
-_STATISTICS = {"heritability": bootstrap.heritability, "log_ratio": bootstrap.log_ratio}
 
 
 class SpectralModel:
@@ -165,9 +164,7 @@ class SpectralModel:
         SE. The result depends on ``seed`` and not on ``n_jobs``, the number of joblib workers.
         A run that lasts more than two seconds shows a progress bar.
         """
-        measure = _STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
-        if not callable(measure):
-            raise InputError(f"statistic must be 'heritability' or 'log_ratio', not {statistic!r}.")
+        measure = bootstrap.find_statistic(statistic)
         if not isinstance(fit, SpectralFit) or fit.variances.ndim != 1:
             raise InputError("bootstrap takes the fit to one set of records: model.fit(y).")
         theta = np.r_[0 * fit.beta, fit.variances]  # no estimate of a variance depends on beta
@@ -182,8 +179,7 @@ class SpectralModel:
             task, replicates, batch=batch, seed=seed, n_jobs=n_jobs, progress=progress
         ).T
         estimate, se = map(float, measure(fit.variances, fit.covariance))
-        low, high = sorted(measure(np.eye(2), np.zeros((2, 2, 2)))[0].tolist())
-        return Bootstrap(estimate, se, values, ses, (low, high))
+        return Bootstrap(estimate, se, values, ses, bootstrap.bounds_of(measure))
 
     def _check_order(self, name: str, values: ArrayLike | None) -> None:
         """Values are taken by position, so labels that tell of another order are refused."""
