@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
-from famlib.tables.columns import as_ids, name_row
+from famlib.tables.columns import as_ids, list_some, name_row, require
 from famlib.tables.values import ID_NAME
 
 UNKNOWN = ("", "0", "NA", ".", "*", "-9")
@@ -82,16 +82,12 @@ def find_column(names: Iterable[Hashable], role: str) -> Hashable | None:
     return best[0] if best else None
 
 
-def find_columns(names: Iterable[Hashable], **given: Hashable) -> dict[str, Hashable]:
+def _by_name(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable]:
     """Map each role to its column. In ``given``, None means recognise it and False ignore it."""
-    names = list(names)
-    listed = ", ".join(repr(name) for name in names[:20])
+    names = list(frame.columns)
     found = {role: name for role, name in given.items() if name is not None and name is not False}
-    for role, name in found.items():
-        if name not in names:
-            raise InputError(f"There is no column {name!r} for {role}=. The columns are {listed}.")
-        if names.count(name) > 1:
-            raise InputError(f"Two columns are named {name!r}. Rename or drop one of them.")
+    require(frame, found.values())
+    for name in found.values():
         if list(found.values()).count(name) > 1:
             raise InputError(f"Column {name!r} is given for two roles. Name a column for each.")
     free = [name for name in names if name not in found.values()]
@@ -112,19 +108,19 @@ def find_columns(names: Iterable[Hashable], **given: Hashable) -> dict[str, Hash
     for role in ("id", "father", "mother"):
         if role not in found and (role == "id" or given.get(role) is not False):
             raise InputError(
-                f"No {role} column was recognised among {listed}. Pass its name as {role}="
+                f"No {role} column was recognised among {list_some(names, 20)}. Pass it as {role}="
                 + ("." if role == "id" else f", or {role}=False if none is recorded.")
             )
     return found
 
 
 def choose_columns(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable]:
-    """:func:`find_columns`, but not deceived by an "ID" that merely numbers the rows."""
+    """The column of each role, not deceived by an "ID" that merely numbers the rows."""
     if given["id"] is None and not any(role_of(name) == "id" for name in frame.columns):
         for name in frame.index.names:
             if role_of(name) == "id":
                 raise InputError(f"The ids are in the index, {name!r}. Call reset_index() first.")
-    found = find_columns(frame.columns, **given)
+    found = _by_name(frame, **given)
     rivals = [n for n in frame.columns if role_of(n) == "id" and n not in found.values()]
     if given["id"] is None and rivals and frame.columns.is_unique:
         columns = [found[role] for role in ("father", "mother") if role in found]

@@ -12,8 +12,9 @@ from famlib.errors import InputError, InputNotice
 from famlib.pedigree.building import MAX_INDIVIDUALS
 from famlib.pedigree.columns import UNKNOWN, choose_columns, role_of
 from famlib.pedigree.structure import Pedigree
+from famlib.tables.columns import listed
 from famlib.tables.files import Source
-from famlib.tables.layout import Cells, read_cells
+from famlib.tables.layout import PLINK_PEDIGREES, Cells, read_cells
 from famlib.tables.reading import LINKAGE_COLUMNS, reporting
 from famlib.tables.values import MISSING, mend_ids
 
@@ -67,16 +68,7 @@ def read_pedigree(
     given: dict[str, Any] = {"id": id, "father": father, "mother": mother}
     given |= {"sex": sex, "family": family, "twins": twins}
     with reporting(path) as notes:
-        cells = read_cells(
-            path,
-            notes,
-            most_rows=MAX_INDIVIDUALS,
-            separator=separator,
-            header=header,
-            skip=skip,
-            encoding=encoding,
-            sheet=sheet,
-        )
+        cells = read_cells(path, notes, MAX_INDIVIDUALS, separator, header, skip, encoding, sheet)
         frame, assumed = cells.frame, []
         if not cells.has_header and not all(given[role] is not None for role in _TRIO):
             layout = _bare_layout(cells)
@@ -119,7 +111,7 @@ def _bare_layout(cells: Cells) -> dict[str, str]:
         doubtful = first.is_unique and not second.is_unique and not fourth.isin(UNKNOWN).all()
         if len(names) > 4 and not ids_first and not doubtful:
             sexes = frame[names[4]].str.upper().isin(["1", "2", "M", "F", *UNKNOWN])
-            if cells.suffix in (".fam", ".ped") or sexes.all():
+            if cells.suffix in PLINK_PEDIGREES or sexes.all():
                 return dict(zip(LINKAGE_COLUMNS[:5], names, strict=False))
         # In id, year, sire, dam the last column names individuals and the second does not.
         if ids_first and (second.isin(first).any() or not fourth.isin(first).any()):
@@ -134,11 +126,9 @@ def _bare_layout(cells: Cells) -> dict[str, str]:
 
 def _without_marks(parents: pd.Series, unknown: Any) -> pd.Series:
     """Blank SPSS's missing value; stop at a mark that would be the parent of all who have it."""
-    allowed = unknown if pd.api.types.is_list_like(unknown) else [unknown]
-    marked = parents[parents.isin(_MARKS.difference(allowed) | {"#NULL!"})]
-    for line, mark in marked[marked != "#NULL!"].items():
+    for line, mark in parents[parents.isin(_MARKS.difference(listed(unknown)))].items():
         raise InputError(
             f"Line {line} has {mark!r} for a parent, which is a ditto mark or a spreadsheet's "
             "error. Write the id there or, if the parent is not known, leave the cell empty."
         )
-    return parents.mask(parents == "#NULL!", "") if len(marked) else parents
+    return parents.mask(parents == "#NULL!", "")

@@ -42,7 +42,7 @@ def require(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
             "Read a file with famlib.read_table(path)."
         )
     columns = list(frame.columns)
-    for name in [names] if isinstance(names, str) else names:
+    for name in names:
         if columns.count(name) > 1:
             raise InputError(f"The data have more than one column named {name!r}. Rename one.")
         if name in columns:

@@ -26,7 +26,6 @@ MOST_CELLS = 200_000_000
 MOST_EXPANSION = 250  # tables compress some 3 to 50 times
 _ALWAYS_ALLOWED = 50_000_000  # bytes, whatever the expansion
 _CHUNK = 1 << 20
-_SMALLER = "Save only the rows and columns that you need."
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -80,7 +79,7 @@ def load(source: Source, most_rows: int) -> bytes | str:
 def check_limit(count: int, limit: int, what: str) -> None:
     """Refuse a file that has more of something than the documented limit."""
     if count > limit:
-        raise InputError(f"It has more than {limit:,} {what}, which is the limit. {_SMALLER}")
+        raise InputError(f"It has more than {limit:,} {what}, the limit. Save only what you need.")
 
 
 def _unpack(file: IO[bytes], most_rows: int) -> bytes:

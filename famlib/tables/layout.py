@@ -19,6 +19,7 @@ from famlib.tables.splitting import SAMPLE, Row
 from famlib.tables.values import ID_NAME
 from famlib.tables.workbook import sheet_rows
 
+PLINK_PEDIGREES = (".fam", ".ped")
 _PLINK_ROW = re.compile(r"\s*([^#\s]+[ \t]+){4}(-9|\d)\s")  # four ids and a sex
 
 
@@ -41,7 +42,6 @@ def file_name(source: files.Source) -> str:
 def read_cells(
     source: files.Source,
     notes: list[str],
-    *,
     most_rows: int,
     separator: str | None,
     header: bool | None,
@@ -66,7 +66,7 @@ def read_cells(
         if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
             separator, skip = separator or declared[1], max(skip, 1)
         text = text if separator else splitting.regularise(text)
-        plink = suffix in (".fam", ".ped")
+        plink = suffix in PLINK_PEDIGREES
         if plink and text[-100:].split()[-1:] == ["end"]:  # as MERLIN allows
             text = re.sub(r"\nend\s*\Z", "\n", text)
         separator = separator or splitting.find_separator(text, skip, plink)

@@ -13,15 +13,14 @@ import pandas as pd
 
 from famlib.errors import InputError, InputNotice
 from famlib.tables import values
-from famlib.tables.columns import parse_numbers, require
+from famlib.tables.columns import listed, parse_numbers, require
 from famlib.tables.files import Source
-from famlib.tables.layout import Cells, file_name, read_cells
+from famlib.tables.layout import PLINK_PEDIGREES, Cells, file_name, read_cells
 
 __all__ = ["read_table"]
 
 MOST_ROWS = 50_000_000
 LINKAGE_COLUMNS = ("family", "id", "father", "mother", "sex", "phenotype")
-_PLINK_PEDIGREES = (".fam", ".ped")
 _PLINK_RECORDS = (".phe", ".phen", ".pheno", ".cov", ".covar", ".qcovar")
 
 
@@ -90,17 +89,8 @@ def read_table(
     with reporting(path) as notes:
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal= is '.' or ',', not {decimal!r}.")
-        cells = read_cells(
-            path,
-            notes,
-            most_rows=MOST_ROWS,
-            separator=separator,
-            header=header,
-            skip=skip,
-            encoding=encoding,
-            sheet=sheet,
-        )
-        return _convert(cells, missing, _listed(text), decimal, notes)
+        cells = read_cells(path, notes, MOST_ROWS, separator, header, skip, encoding, sheet)
+        return _convert(cells, missing, list(map(str, listed(text))), decimal, notes)
 
 
 @contextlib.contextmanager
@@ -116,10 +106,6 @@ def reporting(path: Source) -> Iterator[list[str]]:
         warnings.warn(f"{file_name(path)}: {note}", InputNotice, stacklevel=4)
 
 
-def _listed(given: Any) -> list[str]:
-    return [str(item) for item in (given if pd.api.types.is_list_like(given) else [given])]
-
-
 def _convert(
     cells: Cells, missing: Any, text: list[str], decimal: str | None, notes: list[str]
 ) -> pd.DataFrame:
@@ -133,7 +119,8 @@ def _convert(
 
     columns, marks = [], []
     for k, name in enumerate(names):
-        extra = _listed(missing.get(name, ()) if isinstance(missing, Mapping) else missing)
+        given = missing.get(name) if isinstance(missing, Mapping) else missing
+        extra = list(map(str, listed(given)))
         if plink and k not in ids:
             extra += ["-9", "0"] if name.lower() == "sex" else ["-9"]
         columns.append(_examine(series[k], extra, k in ids or name in text, first=k == 0))
@@ -162,11 +149,11 @@ def _name_columns(cells: Cells, notes: list[str]) -> tuple[pd.DataFrame, bool]:
         return frame, (
             keys in (["FID", "IID"], ["IID", "PAT"])
             or (keys[0] == "IID" and cells.suffix in (*_PLINK_RECORDS, ".psam"))
-            or (cells.suffix in _PLINK_PEDIGREES and cells.separator != ",")  # SOLAR uses commas
+            or (cells.suffix in PLINK_PEDIGREES and cells.separator != ",")  # SOLAR uses commas
         )
     plink = True
     # BLUPF90's pedigrees are often called .ped too, but no PLINK id is 0.
-    if cells.suffix in _PLINK_PEDIGREES and len(names) >= 5 and (frame[names[1]] != "0").all():
+    if cells.suffix in PLINK_PEDIGREES and len(names) >= 5 and (frame[names[1]] != "0").all():
         names[:6] = LINKAGE_COLUMNS[: len(names)]
     elif cells.suffix in _PLINK_RECORDS and len(names) >= 3:
         names[:3] = ["family", "id", "phenotype" if "phe" in cells.suffix else names[2]]
@@ -185,12 +172,9 @@ def _id_columns(series: list[pd.Series], text: list[str]) -> list[int]:
     named = [k for k, s in enumerate(series) if values.ID_NAME.fullmatch(s.name)]
     named = [k for k in named if series[k].name not in text]
     parents = [k for k in named if series[k].name.lower() in ("father", "mother", "sire", "dam")]
-    measured = [k for k in parents if values.has_fractions(series[k].tolist())]
-    if measured and not any(
-        values.has_fractions(series[k].tolist()) for k in named if k not in parents
-    ):
-        return [k for k in named if k not in parents]
-    return named
+    others = [k for k in named if k not in parents]
+    measured = values.has_fractions([series[k] for k in parents])
+    return others if measured and not values.has_fractions([series[k] for k in others]) else named
 
 
 def _examine(series: pd.Series, extra: list[str], is_text: bool, first: bool) -> _Column:

@@ -7,16 +7,13 @@ one regular expression tests them all.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
 
-MISSING = frozenset(
-    ["", *[".", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "null", "#NULL!"]]
-)
+MISSING = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "null", "#NULL!"}
 
 _OWN = "id|iid|animal|individual|indiv|person|subject|tag|ear.?tag|ring"
 _KIN = "fid|family|fam|sire|dam|father|mother"
@@ -41,9 +38,9 @@ _FLOAT_ID = re.compile(r"^-?\d*(\.0+|,00?)$|^\d([.,]\d+)?[eE]\+\d+$", re.M)
 _TRUTH = {"TRUE": 1.0, "True": 1.0, "true": 1.0, "FALSE": 0.0, "False": 0.0, "false": 0.0}
 
 
-def has_fractions(values: Iterable[str]) -> bool:
+def has_fractions(columns: list[pd.Series]) -> bool:
     """Whether some values are written like 1.5 or 1.10."""
-    return bool(_FRACTION.search("\n".join(values)))
+    return any(_FRACTION.search("\n".join(column.tolist())) for column in columns)
 
 
 def mend_ids(columns: list[pd.Series]) -> list[pd.Series]:
@@ -54,7 +51,7 @@ def mend_ids(columns: list[pd.Series]) -> list[pd.Series]:
     texts = ["\n".join(column.tolist()) for column in columns]
     if not any(mark in text for text in texts for mark in ".,+"):
         return columns
-    dotted = any(_FRACTION.search(text) for text in texts)
+    dotted = has_fractions(columns)
     mended = []
     for column, text in zip(columns, texts, strict=True):
         whole = {}

@@ -2,8 +2,12 @@ import pandas as pd
 import pytest
 
 from famlib import InputError, Pedigree
-from famlib.pedigree.columns import find_columns
+from famlib.pedigree.columns import choose_columns
 from tests.reference.pedigree import frame
+
+
+def find_columns(names, **options):
+    return choose_columns(pd.DataFrame(columns=names), **{"id": None, **options})
 
 
 @pytest.mark.parametrize(
@@ -35,7 +39,7 @@ def test_usual_headers_are_recognised(header, id_father_mother):
         ("id pere dam", {}, "No father column.*'pere'.*father="),
         ("id sire dam", {"sex": "gender"}, "no column 'gender'"),
         ("id sire dam", {"father": "dam", "mother": "dam"}, "two roles"),
-        ("id sire sire dam", {"father": "sire"}, "Two columns"),
+        ("id sire sire dam", {"father": "sire"}, "more than one column"),
     ],
 )
 def test_doubtful_headers_name_the_argument_to_pass(header, options, message):
@@ -52,23 +56,3 @@ def test_columns_can_be_named_numbered_or_absent():
     numbered = Pedigree.from_frame(pd.DataFrame([["c", "a", "b"]]), id=0, father=2, mother=1)
     assert numbered.to_frame().iloc[-1, :3].tolist() == ["c", "b", "a"]
     assert len(Pedigree.from_frame(frame("b,s c,s", "id,sire"), mother=False)) == 3
-
-
-@pytest.mark.parametrize(
-    ("name", "size"),
-    [
-        ("BTped", 1040),
-        ("Mrode3", 10),
-        ("blupf90_simped", 4641),
-        ("gryphon_ped", 1309),
-        ("kinship2_sample_ped", 55),
-        ("milk_pedCowsR", 6547),
-        ("minnbreast", 28081),
-        ("solar_simulated_ped", 1200),
-        ("warcolak", 5400),
-    ],
-)
-def test_published_pedigrees_load_without_arguments(reference_data, name, size):
-    ped = Pedigree.from_frame(pd.read_csv(reference_data / f"{name}.csv"))
-    assert len(ped) == size
-    assert not ped.ids.str.contains("/").any()

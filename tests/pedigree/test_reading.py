@@ -8,7 +8,15 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from famlib import InputError, InputNotice, fit_animal_model, read_pedigree, read_table, simulate
+from famlib import (
+    InputError,
+    InputNotice,
+    Pedigree,
+    fit_animal_model,
+    read_pedigree,
+    read_table,
+    simulate,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::famlib.InputNotice")
 
@@ -268,5 +276,5 @@ def test_reference_pedigrees_load_with_only_a_path(name, size, reference_data):
         raw[next(column for column in names.split() if column in raw)]
         for names in ("id animal calf", "sire father fatherid fa", "dam mother motherid mo")
     )
-    assert len(ped) == size
+    assert len(ped) == len(Pedigree.from_frame(pd.read_csv(reference_data / f"{name}.csv"))) == size
     assert parents(ped) == dict(zip(id, zip(father, mother, strict=True), strict=True))
