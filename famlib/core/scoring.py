@@ -1,14 +1,11 @@
-r"""The normal likelihood of sums of products whose expectations are linear in the parameters.
+r"""Fisher scoring, for covariance matrices that are linear in their parameters.
 
-The data are independent matrices :math:`S_h` on :math:`\nu_h` degrees of freedom, with
-expectations :math:`\nu_h V_h` and :math:`V_h = \sum_k \theta_k V_{hk}`. The log-likelihood, score
-and expected information are
+The data are independent *blocks*. Block h is a matrix of sums of products :math:`S_h` on
+:math:`\nu_h` degrees of freedom, whose expectation is :math:`\nu_h V_h`, with
+:math:`V_h = \sum_k \theta_k V_{hk}`. Smith's families and Thompson's designs both have this form.
 
-.. math::
-
-    \ell &= -\tfrac12 \sum_h [\nu_h \log|2\pi V_h| + \operatorname{tr}(V_h^{-1} S_h)], \\
-    g_k &= \tfrac12 \sum_h \operatorname{tr}[V_h^{-1} V_{hk} V_h^{-1} (S_h - \nu_h V_h)], \\
-    \mathcal I_{kl} &= \tfrac12 \sum_h \nu_h \operatorname{tr}(V_h^{-1} V_{hk} V_h^{-1} V_{hl}).
+Read `iterate` first, and then `evaluate`. In the shapes, K counts the parameters, p the rows of a
+matrix V, m the blocks of one size, and J the parameters of the means.
 """
 
 from __future__ import annotations
@@ -19,14 +16,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+TOLERANCE = 1e-7  # the length of the last step, in standard errors
+
 
 class Block:
-    """One matrix of sums of products, or a stack of m of them of the same size p.
+    """One block of equation 3.9, or a stack of m blocks of the same size.
 
     Parameters
     ----------
     basis : (K, p, p) or (m, K, p, p)
-        The matrices that multiply the K parameters in V. A row and column that are zero in all
+        The matrices V_k that multiply the parameters in V. A row and column that are zero in all
         of them stand for something not observed, and take no part in the likelihood.
     df : number or (m,)
         Degrees of freedom. Negate `df` and `sums` together to subtract a log-likelihood.
@@ -51,88 +50,131 @@ class Block:
         self.sums = np.zeros((m, p, p)) if sums is None else np.reshape(sums, (m, p, p))
         self.means, self.design = means, design
         # With ones on their diagonal, absent rows drop out: Smith's "controlled inversion".
-        absent = np.abs(self.basis).sum(axis=(1, 3)) == 0
+        absent = np.abs(self.basis).sum(axis=(1, 3)) == 0  # (m, p)
         self._padding = absent[:, :, None] * np.eye(p)
         self.contrasts = float(self.df @ (p - absent.sum(axis=1)))
 
     def at(self, theta: np.ndarray) -> np.ndarray:
-        """The stack of covariance matrices V."""
+        """The covariance matrices V of equation 3.9, (m, p, p)."""
         return np.einsum("k,mkpq->mpq", theta, self.basis) + self._padding
 
 
 @dataclass(frozen=True)
 class Point:
-    """The likelihood and its derivatives at `theta`, with the means `beta` at their best.
+    """The likelihood and its derivatives at `theta`, with the means at their best."""
 
-    `loglik` is NaN where some V is not positive definite. `information` is the expected and
-    `observed` the observed information for `theta`; `mean_information` is that for `beta`.
+    theta: np.ndarray  # (K,)
+    beta: np.ndarray  # (J,), the parameters of the means
+    loglik: float  # NaN if some V is not positive definite
+    score: np.ndarray  # (K,)
+    information: np.ndarray  # (K, K), expected
+    observed: np.ndarray  # (K, K), minus the second derivatives
+    mean_information: np.ndarray  # (J, J)
+
+    def length(self, step: np.ndarray) -> float:
+        """The length of a step in standard errors, which equation 3.13 gives."""
+        return float(np.sqrt(np.abs(step @ self.information @ step)))
+
+
+def iterate(
+    blocks: Sequence[Block], start: ArrayLike, free: np.ndarray, origin: np.ndarray, steps: int
+) -> tuple[list[Point], bool]:
+    """Smith's iteration, equation 3.12. Returns the points visited, and whether it converged.
+
+    Linear constraints leave ``theta = origin + free @ C``, in which C is Smith's vector of
+    parameters; without any, `free` is the identity and `origin` is zero. His T and S are twice
+    those here. Nothing keeps the variances positive: for that, see `famlib.core.constrained`.
     """
-
-    theta: np.ndarray
-    beta: np.ndarray
-    loglik: float
-    score: np.ndarray
-    information: np.ndarray
-    observed: np.ndarray
-    mean_information: np.ndarray
+    points = [evaluate(blocks, start)]
+    for _ in range(steps):
+        here = points[-1]
+        t = free.T @ here.information @ free
+        s = free.T @ (here.score + here.information @ (here.theta - origin))
+        try:
+            theta = origin + free @ np.linalg.solve(t, s)
+            points.append(evaluate(blocks, theta))
+        except np.linalg.LinAlgError:
+            break
+        if here.length(theta - here.theta) < TOLERANCE:
+            return points, True
+    return points, False
 
 
 def evaluate(blocks: Sequence[Block], theta: ArrayLike) -> Point:
-    """The log-likelihood, score and information. Raises LinAlgError if some V is singular."""
+    r"""The log-likelihood, score and information: equation 3.18.
+
+    .. math::
+
+        \ell &= -\tfrac12 \sum_h [\nu_h \log|2\pi V_h| + \operatorname{tr}(V_h^{-1} S_h)] \\
+        g_k &= \tfrac12 \sum_h \operatorname{tr}[V_h^{-1} V_{hk} (V_h^{-1} S_h - \nu_h I)] \\
+        \mathcal I_{kl} &= \tfrac12 \sum_h \nu_h \operatorname{tr}(V_h^{-1} V_{hk} V_h^{-1} V_{hl})
+
+    Raises LinAlgError if some V is singular.
+    """
     theta = np.asarray(theta, dtype=float)
-    k = len(theta)
     covariances = [block.at(theta) for block in blocks]
     weights = [np.linalg.inv(v) for v in covariances]
-    beta, mean_information = _generalised_least_squares(blocks, weights)
+    beta, mean_information = best_means(blocks, weights)
 
-    loglik, score, mixed = 0.0, np.zeros(k), np.zeros((k, len(beta)))
-    information, curvature = np.zeros((k, k)), np.zeros((k, k))
+    k = len(theta)
+    loglik, score, information = 0.0, np.zeros(k), np.zeros((k, k))
+    observed, mixed = np.zeros((k, k)), np.zeros((k, len(beta)))
     for block, v, weight in zip(blocks, covariances, weights, strict=True):
         df, sums = block.df[:, None, None], block.sums
-        slopes = weight[:, None] @ block.basis
+        slopes = weight[:, None] @ block.basis  # V^-1 V_k, (m, K, p, p)
         if block.design is not None:
-            residual = (block.means - block.design @ beta)[:, :, None]
+            residual = (block.means - block.design @ beta)[:, :, None]  # (m, p, 1)
             sums = sums + df * residual * residual.swapaxes(1, 2)
-            pull = (slopes @ (df * weight @ residual)[:, None])[..., 0]
-            mixed += (pull @ block.design).sum(axis=0)
-        ratio = weight @ sums
+            # Minus the second derivatives in one variance parameter and one mean parameter.
+            pulls = slopes @ (df * weight @ residual)[:, None]  # (m, K, p, 1)
+            mixed += (pulls[..., 0] @ block.design).sum(axis=0)
+        ratio = weight @ sums  # V^-1 S, (m, p, p)
+
         loglik -= (block.df @ _log_determinant(v) + np.einsum("mpp->", ratio)) / 2
         loglik -= block.contrasts * np.log(2 * np.pi) / 2
-        # With these layouts each sum of traces of products is one matrix product.
-        rows = slopes.transpose(1, 0, 3, 2).reshape(k, -1)
-        score += rows @ (ratio - df * np.eye(v.shape[1])).ravel() / 2
-        information += rows @ (df[:, None] * slopes).swapaxes(0, 1).reshape(k, -1).T / 2
-        curvature += rows @ (slopes @ ratio[:, None]).swapaxes(0, 1).reshape(k, -1).T
+        # tr(XY) is the dot product of X' with Y, so `traces @ Y` adds tr(V^-1 V_k Y) over blocks.
+        traces = _rows(slopes.swapaxes(2, 3))
+        score += traces @ (ratio - df * np.eye(v.shape[1])).ravel() / 2
+        information += traces @ _rows(df[:, None] * slopes).T / 2
+        observed += traces @ _rows(slopes @ ratio[:, None]).T
 
-    observed = curvature - information
-    if len(beta):
+    if not np.isfinite(information).all():
+        raise np.linalg.LinAlgError
+    observed -= information
+    if len(beta):  # the means move with theta, and that flattens the peak
         observed -= mixed @ np.linalg.solve(mean_information, mixed.T)
     return Point(theta, beta, float(loglik), score, information, observed, mean_information)
 
 
+def best_means(
+    blocks: Sequence[Block], weights: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean parameters (J,) for given weights V^-1, and their information: equation 3.17."""
+    informations, totals = [], []
+    for block, weight in zip(blocks, weights, strict=True):
+        if block.design is not None and block.means is not None:
+            weighted = block.df[:, None, None] * weight @ block.design  # (m, p, J)
+            informations.append(np.einsum("mpi,mpj->ij", weighted, block.design))
+            totals.append(np.einsum("mpi,mp->i", weighted, block.means))
+    if not totals:
+        return np.zeros(0), np.zeros((0, 0))
+    information = np.sum(informations, axis=0)
+    return np.linalg.solve(information, np.sum(totals, axis=0)), information
+
+
 def expected_information(blocks: Sequence[Block], theta: ArrayLike) -> np.ndarray:
-    """The information that a design gives at `theta`. The blocks need no sums."""
+    """The information of equation 3.18 that a design gives at `theta`. It needs no sums."""
     return evaluate(blocks, theta).information
 
 
 def has_likelihood(blocks: Sequence[Block], theta: np.ndarray) -> bool:
-    """Whether every V is positive definite at `theta`."""
+    """Whether every V of equation 3.9 is positive definite at `theta`."""
     return not any(np.isnan(_log_determinant(block.at(theta))).any() for block in blocks)
 
 
-def _generalised_least_squares(
-    blocks: Sequence[Block], weights: Sequence[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    left, right = [], []
-    for block, weight in zip(blocks, weights, strict=True):
-        if block.design is not None and block.means is not None:
-            weighted = block.df[:, None, None] * weight @ block.design
-            left.append(np.einsum("mpi,mpj->ij", weighted, block.design))
-            right.append(np.einsum("mpi,mp->i", weighted, block.means))
-    if not left:
-        return np.zeros(0), np.zeros((0, 0))
-    information = np.sum(left, axis=0)
-    return np.linalg.solve(information, np.sum(right, axis=0)), information
+def _rows(matrices: np.ndarray) -> np.ndarray:
+    """Lay (m, K, p, p) out as one long row for each parameter, (K, m p p)."""
+    return matrices.swapaxes(0, 1).reshape(matrices.shape[1], -1)
 
 
 def _log_determinant(v: np.ndarray) -> np.ndarray:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from famlib.core import constrained
+from famlib.core.scoring import Block, expected_information, has_likelihood, iterate
 from famlib.errors import InputError
 from famlib.estimators.family_components.constraints import Space, equations, semidefinite, solve
 from famlib.estimators.family_components.model import Model
 from famlib.estimators.shared import scoring
-from famlib.linalg.cone import project
 
 MAX_ITERATIONS = 500
 _FEW_UNITS = 10  # independent families for each character, below which more starts are tried
@@ -41,21 +42,21 @@ def estimate(
     first = model.summaries.preliminary()
     spread = np.diag(_variances(model, first, on_components))
     neutral = model.parameters(dict.fromkeys(model.bases, spread / len(model.bases)))
-    information = scoring.expected_information(blocks, neutral)
+    information = expected_information(blocks, neutral)
     theta = model.parameters(_starting_matrices(model, first, start or {}))
 
     if method == "plain":
         space = solve(on_components)
         scoring.require_identified(information, model.names, space.free)
         try:
-            path = scoring.iterate(
-                blocks, theta, max_iterations=max_iterations, free=space.free, origin=space.origin
-            )
+            with np.errstate(all="ignore"):
+                points, converged = iterate(blocks, theta, space.free, space.origin, max_iterations)
         except np.linalg.LinAlgError:
             raise InputError(
                 "The starting values give a singular covariance matrix. Pass others as start, "
                 "or use the default method."
             ) from None
+        path = scoring.Path(points, converged, scoring.error_covariance(points[-1], space.free))
         return Solution(path, means, space, 0)
 
     space, remaining = semidefinite(model, on_components)
@@ -65,7 +66,7 @@ def estimate(
         for level, characters in remaining.items()
         for name, group in _groups(model, level, characters)
     }
-    cone = scoring.block_diagonal(list(cones.values()), len(theta))
+    cone = constrained.joined(list(cones.values()), len(theta))
     starts = [theta]
     if start is None and model.units < _FEW_UNITS * len(model.characters):
         starts += [model.parameters(x) for x in _other_starts(model, spread)]
@@ -111,7 +112,7 @@ def _groups(model: Model, level: str, characters: list[int]) -> Iterator[tuple[s
 def _variances(model: Model, first: dict[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
     """A rough variance for each character, after refusing those that have none."""
     total = (first["within"] + first["between"]).diagonal()
-    constrained = np.tensordot(np.abs(rows[:, :-1]).sum(axis=0), model.bases["within"], 1)
+    tied = np.tensordot(np.abs(rows[:, :-1]).sum(axis=0), model.bases["within"], 1)
     for position, members in zip(model.summaries.positions, model.summaries.counts.T, strict=True):
         if members.sum() == 1:
             raise InputError(
@@ -127,7 +128,7 @@ def _variances(model: Model, first: dict[str, np.ndarray], rows: np.ndarray) -> 
     for name, group in _groups(model, "within", np.flatnonzero(model.repeated).tolist()):
         part = np.ix_(group, group)
         scaled = first["within"][part] / np.sqrt(np.outer(total[group], total[group]))
-        if np.linalg.eigvalsh(scaled)[0] < 1e-12 and not constrained[part].any():
+        if np.linalg.eigvalsh(scaled)[0] < 1e-12 and not tied[part].any():
             raise InputError(
                 f"The likelihood has no maximum, because {name} can shrink to nothing: some trait, "
                 "or combination of traits, never differs within a family. Look for a person whose "
@@ -162,7 +163,7 @@ def _starting_matrices(
 
 
 def _move_inside(
-    blocks: Sequence[scoring.Block],
+    blocks: Sequence[Block],
     theta: np.ndarray,
     neutral: np.ndarray,
     information: np.ndarray,
@@ -170,15 +171,13 @@ def _move_inside(
     cone: np.ndarray,
 ) -> np.ndarray:
     """The nearest point to `theta` that meets the constraints and is clear of the boundary."""
-    axes = scoring.unit_axes(information, space.free)
-    target = axes.T @ information @ (theta - space.origin)
-    fixed, margin, slopes = (np.tensordot(x, cone, 1) for x in (space.origin, neutral, axes.T))
-    for share in (0.05, 1e-4, 0.0):
-        nearest = project(target, fixed - share * margin, slopes)
-        if nearest is not None:
-            inside = space.origin + axes @ nearest
-            if scoring.has_likelihood(blocks, inside - 1e-10 * neutral):
-                return inside
+    axes = constrained.unit_axes(information, space.free)
+    slope = information @ (theta - space.origin)  # of a quadratic whose top is at theta
+    for margin in (0.05, 1e-4, 0.0):
+        room = constrained.matrix_at(space.origin - margin * neutral, cone)
+        step = constrained.best_step(slope, axes, cone, room)
+        if step is not None and has_likelihood(blocks, space.origin + step - 1e-10 * neutral):
+            return space.origin + step
     raise InputError(
         "No covariance matrix with positive variances satisfies the constraints. Remove one."
     )

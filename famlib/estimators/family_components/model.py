@@ -12,13 +12,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from famlib.core.scoring import Block
 from famlib.errors import InputError
 from famlib.estimators.family_components.summaries import (
     FamilySummaries,
     group_means,
     group_products,
 )
-from famlib.estimators.shared.scoring import Block
 
 _MOST_NUMBERS = 5e7  # in the blocks; scoring holds about five copies
 _MOST_PARAMETERS = 1000

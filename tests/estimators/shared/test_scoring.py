@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from famlib.core.scoring import iterate
 from famlib.errors import InputError
 from famlib.estimators.shared import scoring
 from famlib.estimators.shared.scoring import Block
@@ -20,9 +21,9 @@ def one_way(within, between, families=10, size=4):
 
 
 def test_one_plain_step_gives_the_analysis_of_variance_estimates_even_if_negative():
-    path = scoring.iterate(one_way(3.0, 1.0), [1, 1])
-    assert path.converged
-    assert path.points[1].theta == pytest.approx([3, -0.5])
+    points, converged = iterate(one_way(3.0, 1.0), [1, 1], np.eye(2), np.zeros(2), 5)
+    assert converged
+    assert points[1].theta == pytest.approx([3, -0.5])
 
 
 def test_a_variance_on_the_boundary_is_exactly_zero_and_the_rest_is_pooled():
