@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import scipy.optimize
 
 
 def indicators(labels):
@@ -26,11 +25,9 @@ def information(theta, matrices, x):
     return np.einsum("kij,lji->kl", slopes, slopes) / 2
 
 
-def best_variances(loglik, start):
-    """The maximum over variances that are not negative, by a general optimiser."""
-    bounds = [(1e-9, None)] * len(start)
-    options = {"ftol": 1e-14, "gtol": 1e-8}
-    return scipy.optimize.minimize(lambda t: -loglik(t), start, bounds=bounds, options=options).x
+def score(theta, matrices, x, y):
+    p = projection(np.tensordot(theta, matrices, 1), x)
+    return np.array([y @ p @ m @ p @ y - np.vdot(p, m) for m in matrices]) / 2
 
 
 def gradient(function, theta, step=1e-5):

@@ -42,11 +42,15 @@ def test_three_small_matrices_give_the_dense_reml_fit(shape, unmeasured, common,
     matrices, x, y = dense_model(data, ped)
     matrices = matrices if common else matrices[[0, 2]]
     theta = fit.variances["estimate"].to_numpy()
-    best = dense.best_variances(lambda t: dense.reml(t, matrices, x, y), np.full(len(theta), 3.0))
-    assert_allclose(theta, best, atol=2e-3)
     assert fit.loglik == pytest.approx(dense.reml(theta, matrices, x, y), abs=1e-8)
     covariance = np.linalg.inv(dense.information(theta, matrices, x))
     assert_allclose(fit.variances["se"], np.sqrt(covariance.diagonal()))
+    # At a maximum the slope is zero along each positive variance, and downhill from each zero.
+    slope = dense.score(theta, matrices, x, y) * fit.variances["se"].to_numpy()
+    assert (theta >= 0).all() and (slope < 1e-6).all()
+    assert_allclose(slope[theta > 0], 0, atol=1e-6)
+    rivals = theta.sum() * np.random.default_rng(seed).dirichlet(np.ones(len(theta)), 10)
+    assert all(dense.reml(rival, matrices, x, y) < fit.loglik for rival in rivals)
     assert (fit.n, fit.converged) == (len(data), True)
     assert "{} sires × {} dams × {} offspring".format(*shape) in repr(fit)
 
