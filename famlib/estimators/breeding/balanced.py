@@ -155,9 +155,7 @@ def fit_balanced(
         for name, ratio in strata.classical_ratios(s, d, n).items()
         if name == "half-sib" or all(measured) and sums[2][1:, 1:].any()
     }
-    # The likelihood of orthonormal contrasts exceeds the usual REML one by half of log|X'X|.
-    history = pd.DataFrame([point.theta for point in path.points], columns=names)
-    history["loglik"] = [point.loglik - np.log(counts).sum() / 2 for point in path.points]
+    history = shared.history(path, names, counts.tolist())
     share, se = heritability(theta, path.covariance)
     return BalancedFit(
         variances=pd.DataFrame({"estimate": theta, "se": path.covariance.diagonal() ** 0.5}, names),
@@ -167,7 +165,7 @@ def fit_balanced(
         df={stratum: nu for stratum, nu in zip(STRATA, df, strict=True) if nu},
         loglik=float(history["loglik"].iloc[-1]),
         converged=path.converged,
-        history=history.rename_axis("iteration"),
+        history=history,
         boundary=path.boundary,
         n=int(counts.sum()),
         omitted=omitted,

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from famlib.checks import covariance_matrix, whole_number
+from famlib.core import ancestors
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.pedigree import Pedigree, graph
@@ -47,7 +49,9 @@ class Generations:
         Rows and columns run through ``ids``. Block (t, u) of L is Z[t-1] ⋯ Z[u].
         """
         ends = np.cumsum([0, *map(len, self.ids)])
-        require_small(ends[-1], "Use the pedigree's sparse inverse_relationship().")
+        shared.require_small(
+            ends[-1], "individuals", "Use the pedigree's sparse inverse_relationship()."
+        )
         flow = np.eye(ends[-1])
         for t, z in enumerate(self.transmission):
             flow[ends[t + 1] : ends[t + 2]] += z @ flow[ends[t] : ends[t + 1]]
@@ -55,13 +59,10 @@ class Generations:
 
     def inverse_factor(self) -> Any:
         """The sparse inverse of L: the identity, with each -Z[t] below the diagonal."""
-        size = len(self.ids)
-        blocks: list[list[Any]] = [[None] * size for _ in range(size)]
-        for t, members in enumerate(self.ids):
-            blocks[t][t] = scipy.sparse.eye_array(len(members))
-            if t:
-                blocks[t][t - 1] = -self.transmission[t - 1]
-        return scipy.sparse.block_array(blocks, format="csr")
+        # Empty blocks at the two ends move the rest down by one generation.
+        above, after = np.zeros((len(self.ids[0]), 0)), np.zeros((0, len(self.ids[-1])))
+        parents = scipy.sparse.block_diag([above, *self.transmission, after])
+        return scipy.sparse.csr_array(scipy.sparse.eye_array(parents.shape[0]) - parents)
 
     def __repr__(self) -> str:
         return f"Generations of {', '.join(str(len(members)) for members in self.ids)} individuals"
@@ -71,7 +72,7 @@ def split_generations(pedigree: Pedigree) -> Generations:
     """Divide a pedigree into discrete generations, linked by Thompson's matrices (26).
 
     Everyone but the founders must have both parents in the generation before. The result gives the
-    factors of ``A = LDL'`` and the inverse of L. See :doc:`/book/thompson`.
+    factors of ``A = LDL'`` and the inverse of L. See :doc:`/book/thompson-generations`.
 
     Examples
     --------
@@ -94,18 +95,11 @@ def split_generations(pedigree: Pedigree) -> Generations:
     return Generations(
         ids=tuple(pedigree.ids[positions] for positions in members),
         transmission=tuple(
-            transmission(np.searchsorted(old, parents[young]), len(old))
+            ancestors.transmission(np.searchsorted(old, parents[young]), len(old))
             for old, young in zip(members, members[1:], strict=False)
         ),
         mendelian=tuple(variances[positions] for positions in members),
     )
-
-
-def transmission(parents: np.ndarray, candidates: int) -> Any:
-    """Z, from a row for each child that holds its two parents' places in their generation."""
-    children = np.repeat(np.arange(len(parents)), 2)
-    entries = np.full(parents.size, 0.5), (children, parents.ravel())
-    return scipy.sparse.csr_array(entries, shape=(len(parents), candidates))
 
 
 def records_by_generation(
@@ -138,12 +132,8 @@ def bulmer_reduction(heritability: float, generations: int | None = None) -> flo
     """
     h2 = shared.as_share("heritability", heritability)
     if generations is None:
-        return ((1 + 4 * h2 * (1 - h2)) ** 0.5 - 1 - 2 * h2) / 4
-    shared.require_counts(0, generations=generations)
-    d = 0.0
-    for _ in range(generations):
-        d = d / 2 - (h2 + d) ** 2 / (1 + d) / 2
-    return d
+        return ancestors.limiting_reduction(h2)
+    return ancestors.reduction(h2, whole_number("generations", generations, 0))
 
 
 def ancestral_deviations(
@@ -162,7 +152,7 @@ def ancestral_deviations(
     The deviations follow ``r[t+1] = y[t+1] - Z[t] y[t] + σ²_E Z[t] V[t]⁻¹ r[t]``, where V[t] is
     the covariance matrix of r[t]. Thompson's (28) replaces it by σ²_P (1 + Δ[t]) I, with Δ[t] from
     :func:`bulmer_reduction`. That is exact if nobody's ancestors are related to one another or have
-    other offspring in the records. See :doc:`/book/thompson`.
+    other offspring in the records. See :doc:`/book/thompson-generations`.
 
     Parameters
     ----------
@@ -188,43 +178,24 @@ def ancestral_deviations(
     >>> ancestral_deviations(data, ped, trait="y", additive=1, residual=1)["deviation"].tolist()
     [1.0, 3.0, 1.5]
     """
-    additive = shared.as_covariance("additive", additive, 1).item()
-    residual = shared.as_covariance("residual", residual, 1).item()
-    total = additive + residual
-    if total == 0 or not isinstance(mean, Real) or not np.isfinite(mean):
+    additive = covariance_matrix("additive", additive, 1).item()
+    residual = covariance_matrix("residual", residual, 1).item()
+    if additive + residual == 0 or not isinstance(mean, Real) or not np.isfinite(mean):
         raise InputError("mean must be a finite number, and the variances must not both be 0.")
     line, records = records_by_generation(data, pedigree, trait, id)
     y = [values - mean for values in records]
-    variances = [
-        np.full(len(values), total * (1 + bulmer_reduction(additive / total, t)))
-        for t, values in enumerate(y)
-    ]
     if exact:
-        require_small(max(map(len, y)), "Use exact=False.")
-        genetic = additive * np.eye(len(y[0]))  # covariance of breeding values given the past
-
-    deviations = [y[0]]
-    for t, z in enumerate(line.transmission):
-        if exact:
-            weight = np.linalg.inv(genetic + residual * np.eye(len(genetic)))
-            environment = residual * weight @ deviations[t]
-            unknown = residual * genetic @ weight  # and given this generation too
-            genetic = z @ (z @ unknown).T + additive * np.diag(line.mendelian[t + 1])
-            variances[t + 1] = genetic.diagonal() + residual
-        else:
-            environment = residual * deviations[t] / variances[t]
-        deviations.append(y[t + 1] - z @ (y[t] - environment))
+        shared.require_small(max(map(len, y)), "individuals", "Use exact=False.")
+        deviations, variances = ancestors.exact_deviations(
+            y, line.transmission, line.mendelian, additive, residual
+        )
+    else:
+        deviations, variances = ancestors.approximate_deviations(
+            y, line.transmission, additive, residual
+        )
     columns = {
         "generation": np.repeat(np.arange(len(y)), list(map(len, y))),
         "deviation": np.concatenate(deviations),
         "variance": np.concatenate(variances),
     }
     return pd.DataFrame(columns, line.ids[0].append(list(line.ids[1:])))
-
-
-def require_small(size: int, advice: str) -> None:
-    if size > shared.MOST_DENSE:
-        raise InputError(
-            f"This needs matrices for {size:,} individuals, {8 * size**2 / 1e9:,.1f} GB each; "
-            f"the limit is {shared.MOST_DENSE:,} individuals. {advice}"
-        )

@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from famlib.checks import whole_number
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared, strata
 from famlib.estimators.shared import bootstrap, scoring
@@ -37,11 +38,10 @@ def design_errors(
     >>> design_errors(40, dams=3, offspring=4, heritability=0.4, common=0.1).round(3).to_dict()
     {'REML': 0.081, 'half-sib': 0.207, 'parent-offspring': 0.088}
     """
-    shared.require_counts(2, sires=sires)
-    shared.require_counts(dams=dams, offspring=offspring)
+    s = whole_number("sires", sires, 2)
+    d, n = whole_number("dams", dams), whole_number("offspring", offspring)
     theta = _shares(heritability, common)
-    errors = [_error(method, sires, dams, offspring, theta) for method in METHODS]
-    return pd.Series(errors, METHODS, name="se")
+    return pd.Series({method: _error(method, s, d, n, theta) for method in METHODS}, name="se")
 
 
 def best_designs(
@@ -84,11 +84,11 @@ def best_designs(
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
     fewest = 2 if method == "half-sib" else 1
-    shared.require_counts(2 * (1 + 2 * fewest), measured=measured)
-    shared.require_counts(fewest, most_dams=most_dams)
-    shared.require_counts(most_offspring=most_offspring)
+    measured = whole_number("measured", measured, 2 * (1 + 2 * fewest))
+    dams = range(fewest, whole_number("most_dams", most_dams, fewest) + 1)
+    offspring = range(1, whole_number("most_offspring", most_offspring) + 1)
     theta, rows = _shares(heritability, common), []
-    for d, n in itertools.product(range(fewest, most_dams + 1), range(1, most_offspring + 1)):
+    for d, n in itertools.product(dams, offspring):
         family = 1 + d + d * n
         if (s := measured // family) >= 2:
             rows.append((s, d, n, s * family, _error(method, s, d, n, theta)))

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from famlib.checks import Seed, generator, whole_number
+from famlib.core.ancestors import transmission
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
-from famlib.estimators.breeding.generations import (
-    records_by_generation,
-    require_small,
-    transmission,
-)
+from famlib.estimators.breeding.generations import records_by_generation
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree import Pedigree
 
@@ -57,7 +55,7 @@ def realised_heritability(
 
     The pedigree has discrete generations, with one record for everyone. The environment is taken
     to be the same in every generation. Selection lowers the additive variance, so the slope tends
-    to fall a little short of the founders' heritability. See :doc:`/book/thompson`.
+    to fall a little short of the founders' heritability. See :doc:`/book/thompson-generations`.
 
     Examples
     --------
@@ -80,16 +78,18 @@ def realised_heritability(
     weights = differential / (differential @ differential)
     slope = weights @ response
 
+    # The slope's error is Σ later[t] (R[t] - h² S[t]): a step counts in every sum that follows it.
     h2 = np.clip(slope, 0, 1)
-    later = np.append(np.cumsum(weights[::-1])[::-1][1:], 0)  # the weight of each R - h²S
-    variance, passed_on = 0.0, np.zeros(len(y[-1]))
-    for t in reversed(range(len(y))):
-        w = np.full(len(y[t]), ((later[t - 1] if t else 0) - (1 - h2) * later[t]) / len(y[t]))
-        if t < len(contributions):
-            w -= h2 * later[t] * contributions[t]
-            passed_on = line.transmission[t].T @ passed_on
-        passed_on = passed_on + w  # this generation's part of L'w
-        variance += h2 * line.mendelian[t] @ passed_on**2 + (1 - h2) * w @ w
+    later = np.cumsum(weights[::-1])[::-1][1:]
+    w = [np.zeros(len(values)) for values in y]
+    for t, weight in enumerate(later):
+        w[t + 1] += weight / len(y[t + 1])
+        w[t] -= weight * ((1 - h2) / len(y[t]) + h2 * contributions[t])
+    passed_back = w[-1:]  # L'w, from the last generation to the first
+    for own, z in zip(w[-2::-1], line.transmission[::-1], strict=True):
+        passed_back.append(own + z.T @ passed_back[-1])
+    genetic = np.concatenate(line.mendelian) @ np.concatenate(passed_back[::-1]) ** 2
+    variance = h2 * genetic + (1 - h2) * np.sum(np.concatenate(w) ** 2)
     table = pd.DataFrame({"mean": means, "differential": differential, "response": response})
     estimate = Estimate(float(slope), float(np.sqrt(total * variance)))
     return RealisedFit(estimate, table.rename_axis("generation"), n)
@@ -102,13 +102,13 @@ def simulate_selection(
     sires: int,
     dams: int,
     heritability: float,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
 ) -> tuple[Pedigree, pd.DataFrame]:
     """Simulate a closed line in which the individuals with the highest records become parents.
 
     The founders' records have mean 0 and variance 1. Each chosen dam has one mate, drawn at random
     from the chosen sires, and families are as equal as the numbers allow. Inbreeding lowers the
-    Mendelian sampling variance. See :doc:`/book/thompson`.
+    Mendelian sampling variance. See :doc:`/book/thompson-generations`.
 
     Parameters
     ----------
@@ -135,12 +135,13 @@ def simulate_selection(
     >>> data.groupby("generation")["y"].mean().round(1).tolist()
     [-0.1, 0.2, 0.7, 0.7, 1.2]
     """
-    shared.require_counts(size=size, generations=generations, sires=sires, dams=dams)
+    size, generations = whole_number("size", size), whole_number("generations", generations)
+    sires, dams = whole_number("sires", sires), whole_number("dams", dams)
     h2, males = shared.as_share("heritability", heritability), size // 2
     if not sires <= dams <= males:
         raise InputError(f"Choose sires ≤ dams ≤ size / 2, not {sires}, {dams} and {size} / 2.")
-    require_small(size, "Simulate a smaller line.")
-    rng = np.random.default_rng(seed)
+    shared.require_small(size, "individuals", "Simulate a smaller line.")
+    rng = generator(seed)
     a, y = np.zeros((2, generations, size))
     parents = np.zeros((generations, size, 2), dtype=int)  # ids, which start from 1
     relationship = np.eye(size)

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from famlib.checks import covariance_matrix
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared import scoring
@@ -30,7 +31,7 @@ def selected_moments(covariance: ArrayLike, selected: ArrayLike) -> np.ndarray:
 
     Selection changes the covariance of y from V₁₁ to M₁₁, but not the regression B = V₂₁V₁₁⁻¹ of z
     on y, nor the variance about it. So ``M₂₁ = B M₁₁`` and ``M₂₂ = V₂₂ - B (V₁₁ - M₁₁) B'``.
-    See :doc:`/book/thompson`.
+    See :doc:`/book/thompson-selection`.
 
     Parameters
     ----------
@@ -44,10 +45,10 @@ def selected_moments(covariance: ArrayLike, selected: ArrayLike) -> np.ndarray:
     >>> selected_moments([[1, 0.5], [0.5, 1]], 0.2).round(3).tolist()
     [[0.2, 0.1], [0.1, 0.8]]
     """
-    before = shared.as_covariance("covariance", covariance)
-    after = shared.as_covariance("selected", selected)
+    before = covariance_matrix("covariance", covariance)
+    after = covariance_matrix("selected", selected)
     q = len(after)
-    v11 = shared.as_covariance("The covariance of y", before[:q, :q], q, definite=True)
+    v11 = covariance_matrix("The covariance of y", before[:q, :q], q, definite=True)
     regression = np.linalg.solve(v11, before[:q]).T
     return before - regression @ (v11 - after) @ regression.T
 
@@ -124,8 +125,8 @@ def fit_selected_parents(
 
     The fit maximises ``ℓ₁ + ℓ₂``, the log-likelihood of the candidates plus that of the offspring
     given their parents (Thompson's 20 to 22), or ℓ₂ alone. Each generation has its own means.
-    Standard errors come from the information expected given the chosen parents (25). Every trait
-    that selection used must be among `traits`. See :doc:`/book/thompson`.
+    Standard errors come from the information expected given the chosen parents, his (25). Every
+    trait that selection used must be among `traits`. See :doc:`/book/thompson-selection`.
 
     Parameters
     ----------
@@ -158,7 +159,7 @@ def fit_selected_parents(
     if not traits:
         raise InputError("traits must name at least one column.")
     y, chosen, z, omitted = _families(parents, offspring, traits, id, parent)
-    m, n, q = z.shape
+    m, n, q = z.shape  # chosen parents, offspring of each, traits
     if conditional:
         if len(y) > m:
             omitted["parents without offspring"] = len(y) - m
@@ -194,7 +195,8 @@ def fit_selected_parents(
     )
     theta = path.last.theta
 
-    # The observed information is linear in the sums, so at their expectations it is (25).
+    # The observed information is linear in the sums, so at their expectations under selection it
+    # is Thompson's (25), our equation 5.19.
     v_family, v_parent, v_within = (np.tensordot(theta, basis, 1) for basis in bases)
     v_family = selected_moments(v_family, between[:q, :q] / (m - 1))
     expected = blocks((m - 1) * v_family, m * (n - 1) * v_within, (len(y) - 1) * v_parent)
@@ -202,11 +204,7 @@ def fit_selected_parents(
     scoring.require_identified(information, names)
 
     heritabilities, correlations = _ratios(theta, np.linalg.inv(information), terms, traits)
-    # The likelihood of orthonormal contrasts exceeds the usual REML one by half of log|X'X|.
-    constant = q * np.log(m * n * (1 if conditional else len(y))) / 2
-    history = pd.DataFrame(
-        [[*p.theta, p.loglik - constant] for p in path.points], columns=[*names, "loglik"]
-    )
+    history = shared.history(path, names, q * ([m * n] if conditional else [m * n, len(y)]))
     return SelectionFit(
         covariances={
             term: pd.DataFrame(np.tensordot(theta, basis, 1), traits, traits)
@@ -214,9 +212,9 @@ def fit_selected_parents(
         },
         heritabilities=heritabilities,
         correlations=correlations,
-        loglik=path.last.loglik - constant,
+        loglik=float(history["loglik"].iloc[-1]),
         converged=path.converged,
-        history=history.rename_axis("iteration"),
+        history=history,
         boundary=path.boundary,
         n=len(y) + m * n,
         omitted=omitted,

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from famlib.checks import whole_number
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.shared import scoring
 from famlib.estimators.shared.results import left_out
@@ -81,10 +81,12 @@ def common_size(sizes: pd.Series, group: str, members: str) -> int:
     return usual
 
 
-def require_counts(least: int = 1, /, **counts: int) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, int | np.integer) or count < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {count!r}.")
+def require_small(size: int, what: str, advice: str) -> None:
+    if size > MOST_DENSE:
+        raise InputError(
+            f"This needs matrices for {size:,} {what}, {8 * size**2 / 1e9:,.1f} GB each; "
+            f"the limit is {MOST_DENSE:,} {what}. {advice}"
+        )
 
 
 def as_share(name: str, value: float) -> float:
@@ -93,29 +95,9 @@ def as_share(name: str, value: float) -> float:
     return float(value)
 
 
-def as_covariance(
-    name: str, value: ArrayLike, size: int | None = None, *, definite: bool = False
-) -> np.ndarray:
-    """A variance or covariance matrix as a square array, checked whatever the traits' units."""
-    try:
-        matrix = np.array(value, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or a square matrix of numbers.") from None
-    size = size or len(matrix)
-    if matrix.shape == (size, size) and np.isfinite(matrix).all():
-        scale = np.sqrt(np.where(matrix.diagonal() == 0, 1, np.abs(matrix.diagonal())))
-        unit = matrix / np.outer(scale, scale)
-        least = 1e-12 if definite else -1e-8
-        if np.allclose(unit, unit.T) and np.linalg.eigvalsh(unit)[0] > least:
-            return matrix
-    number, kind = ("above 0", "definite") if definite else ("of at least 0", "semidefinite")
-    wanted = f"a symmetric positive {kind} matrix of {size} rows and columns"
-    raise InputError(f"{name} must be {f'a variance {number}' if size == 1 else wanted}.")
-
-
 def maximise(blocks: Sequence[scoring.Block], max_iterations: int, **options: Any) -> scoring.Path:
     """Run the scoring engine, and warn the caller's caller if it stops short."""
-    require_counts(max_iterations=max_iterations)
+    whole_number("max_iterations", max_iterations)
     path = scoring.maximise(blocks, max_iterations=max_iterations, **options)
     if not path.converged:
         warnings.warn(
@@ -125,6 +107,16 @@ def maximise(blocks: Sequence[scoring.Block], max_iterations: int, **options: An
             stacklevel=3,
         )
     return path
+
+
+def history(path: scoring.Path, names: Sequence[str], group_sizes: Sequence[int]) -> pd.DataFrame:
+    """The parameters and REML log-likelihood at each step, given the records behind each mean.
+
+    The engine's likelihood, that of orthonormal contrasts, is greater by half of log|X'X|.
+    """
+    excess = np.log(group_sizes).sum() / 2
+    rows = [[*point.theta, point.loglik - excess] for point in path.points]
+    return pd.DataFrame(rows, columns=[*names, "loglik"]).rename_axis("iteration")
 
 
 def notes(

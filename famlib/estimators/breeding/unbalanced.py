@@ -16,6 +16,7 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from famlib.checks import covariance_matrix
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared import scoring
@@ -90,7 +91,8 @@ def fit_constants(formula: str, data: pd.DataFrame, *, sire: str = "sire") -> Co
 
     Sires are taken to be unrelated, and their daughters to be half sibs. The standard errors are
     those for normal records, with a negative sire variance read as zero. For REML and for sire
-    values, use ``fit_animal_model(formula, data, random=[sire])``. See :doc:`/book/thompson`.
+    values, use ``fit_animal_model(formula, data, random=[sire])``.
+    See :doc:`/book/thompson-progeny`.
 
     Parameters
     ----------
@@ -110,11 +112,7 @@ def fit_constants(formula: str, data: pd.DataFrame, *, sire: str = "sire") -> Co
     design = build_design(formula, data, needed=[sire])
     y, fixed = design.response, len(design.names)
     codes, ids = pd.factorize(as_ids(data[sire].iloc[design.rows]))
-    if len(ids) > shared.MOST_DENSE:
-        raise InputError(
-            f"Column {sire!r} has {len(ids):,} sires; these dense equations take at most "
-            f"{shared.MOST_DENSE:,}. Use fit_animal_model(formula, data, random=[{sire!r}])."
-        )
+    shared.require_small(len(ids), "sires", f"Use fit_animal_model with random=[{sire!r}].")
     daughters = np.bincount(codes)
     for code, count in zip(ids, daughters, strict=True):
         if code in UNKNOWN:
@@ -191,7 +189,7 @@ def canonical_transformation(
     equations for several traits (Thompson's 18 and 19) separate into one set for each row of T.
     The most heritable combination is the first row, and each row's coefficient of the first trait
     is not negative. Dividing the rows by √γ gives Thompson's scaling, which needs Σ_S to be
-    nonsingular. See :doc:`/book/thompson`.
+    nonsingular. See :doc:`/book/thompson-progeny`.
 
     Examples
     --------
@@ -199,10 +197,8 @@ def canonical_transformation(
     >>> ratios.round(3).tolist()
     [0.3, 0.1]
     """
-    between = shared.as_covariance("sire_variance", sire_variance)
-    within = shared.as_covariance(
-        "residual_variance", residual_variance, len(between), definite=True
-    )
+    between = covariance_matrix("sire_variance", sire_variance)
+    within = covariance_matrix("residual_variance", residual_variance, len(between), definite=True)
     ratios, vectors = scipy.linalg.eigh(between, within)
     return (vectors * np.where(vectors[0] < 0, -1, 1)).T[::-1], ratios[::-1].clip(0)
 
@@ -213,7 +209,7 @@ def sire_weights(daughters: ArrayLike, *, heritability: float) -> pd.DataFrame:
     The column ``shrinkage``, ``nh² / (4 + (n - 1)h²)``, turns that mean, less its fixed effects,
     into his predicted value. The column ``robertson``, ``1 / (γ + 1/n)²`` with γ = h² / (4 - h²),
     is the weight that REML gives to its square when the only fixed effect is the mean.
-    See :doc:`/book/thompson`.
+    See :doc:`/book/thompson-progeny`.
 
     Examples
     --------
