@@ -13,6 +13,7 @@ import pandas as pd
 from famlib.errors import InputError, InputNotice
 from famlib.pedigree import checks, graph
 from famlib.pedigree.columns import UNKNOWN, as_sexes, encode
+from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.keying import key_by_family
 from famlib.tables.columns import as_ids, list_some, name_row
 
@@ -25,13 +26,10 @@ _PLACEHOLDER = re.compile(
 
 
 class Parts(NamedTuple):
-    """What a :class:`Pedigree` is made from. Parents come before their children."""
+    """What a :class:`Pedigree` is made from."""
 
     ids: np.ndarray
-    father: np.ndarray
-    mother: np.ndarray
-    sex: np.ndarray
-    depth: np.ndarray
+    genealogy: Genealogy
     repairs: tuple[str, ...] = ()
     family_column: Hashable | None = None  # set only where ids restart in each family
 
@@ -114,10 +112,8 @@ def build(
         repairs.append("Sorted the rows so that parents come before their children.")
         order = order[np.argsort(depth[order], kind="stable")]
         new = graph.renumbering(order, len(ids))
-    father, mother = new[father[order]], new[mother[order]]
-    return Parts(
-        ids[order], father, mother, sex[order], depth[order], tuple(repairs), family_column
-    )
+    genealogy = Genealogy(new[father[order]], new[mother[order]], sex[order], depth[order])
+    return Parts(ids[order], genealogy, tuple(repairs), family_column)
 
 
 def _notify(repairs: list[str], repair: str, stacklevel: int = 4) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,8 @@ from matplotlib.text import Text
 from famlib.errors import InputError
 from famlib.pedigree import graph
 from famlib.pedigree.columns import FEMALE, MALE
+from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.layout import Layout, lay_out
-from famlib.pedigree.structure import Pedigree
 from famlib.tables.columns import as_numbers
 
 # Lengths are in units of the least distance between two symbols.
@@ -42,13 +42,32 @@ class _Label(Text):
 
 
 def draw(
-    pedigree: Pedigree,
+    pedigree: Genealogy,
+    locate: Callable[[Iterable[object]], np.ndarray],
     labels: Mapping[Any, object] | pd.Series | bool,
     affected: Mapping[Any, float] | Iterable[object],
     ax: Axes | None,
 ) -> Axes:
-    """Draw each connected family, wrapping onto further lines as text does."""
-    lines, shades, sex = _texts(pedigree, labels), _shades(pedigree, affected), pedigree.sex
+    """Draw each connected family, wrapping onto further lines as text does.
+
+    ``locate`` gives the positions of the ids in ``labels`` and ``affected``.
+    """
+    sex, shades = pedigree.sex, np.zeros(len(pedigree))
+    if isinstance(affected, Mapping | pd.Series):
+        given = pd.Series(affected, name="affected")
+        shades[locate(given.index)] = as_numbers(given)
+    else:
+        shades[locate(affected)] = 1
+    if ((shades < 0) | (shades > 1)).any():
+        raise InputError(
+            "affected takes a list of ids, or maps ids to values from 0 (unaffected) to 1 "
+            "(affected). Subtract 1 from a status coded as 1 and 2."
+        )
+    texts = pd.Series({} if labels is False else labels, dtype=object).dropna()
+    lines: list[list[str]] = [[] for _ in sex]
+    for position, text in zip(locate(texts.index), texts, strict=True):
+        lines[position] = [_shorten(line) for line in str(text).splitlines()]
+
     longest = max((len(line) for label in lines for line in label), default=0)
     text_height = 1.2 * _FONT * max(map(len, lines))
     step = np.array([max(1.0, 0.62 * _FONT * longest + 0.35), 1.45 + text_height])
@@ -66,7 +85,7 @@ def draw(
         segments += _lines(
             xy[mating.parents],
             xy[mating.children],
-            pedigree._inbreeding[layout.individual[mating.children[0]]] > 0,
+            pedigree.inbreeding[layout.individual[mating.children[0]]] > 0,
             text_height,
         )
     ax.add_collection(LineCollection(segments, colors=_INK, linewidths=1, zorder=1))
@@ -93,32 +112,6 @@ def draw(
     ax.set(xlim=xlim, ylim=ylim, aspect="equal")
     ax.set_axis_off()
     return ax
-
-
-def _texts(pedigree: Pedigree, labels: Mapping[Any, object] | pd.Series | bool) -> list[list[str]]:
-    """The lines of text under each individual."""
-    texts = pedigree.ids.tolist() if labels is True else [""] * len(pedigree)
-    if not isinstance(labels, bool):
-        given = pd.Series(labels, dtype=object).dropna()
-        for position, text in zip(pedigree._positions(given.index), given, strict=True):
-            texts[position] = str(text)
-    return [[_shorten(line) for line in text.splitlines()] for text in texts]
-
-
-def _shades(pedigree: Pedigree, affected: Mapping[Any, float] | Iterable[object]) -> np.ndarray:
-    """How far each symbol is filled, from 0 to 1; NaN where that is not known."""
-    shades = np.zeros(len(pedigree))
-    if isinstance(affected, Mapping | pd.Series):
-        given = pd.Series(affected, name="affected")
-        shades[pedigree._positions(given.index)] = as_numbers(given)
-    else:
-        shades[pedigree._positions(affected)] = 1
-    if ((shades < 0) | (shades > 1)).any():
-        raise InputError(
-            "affected takes a list of ids, or maps ids to values from 0 (unaffected) to 1 "
-            "(affected). Subtract 1 from a status coded as 1 and 2."
-        )
-    return shades
 
 
 def _shorten(line: str) -> str:

@@ -8,6 +8,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from famlib.core.relationship import parent_average
+
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """``arange(start, start + count)`` for every start and count, joined end to end."""
@@ -20,21 +22,6 @@ def distinct(values: np.ndarray) -> np.ndarray:
     keep = np.ones(len(values), dtype=bool)
     keep[1:] = values[1:] != values[:-1]
     return values[keep]
-
-
-def links(father: np.ndarray, mother: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Parent and child, once for each known parent, in the order of the children."""
-    parent = np.column_stack([father, mother]).ravel()
-    known = np.flatnonzero(parent >= 0)
-    return parent[known], known // 2
-
-
-def parent_average(father: np.ndarray, mother: np.ndarray) -> scipy.sparse.csr_array:
-    """The matrix P whose row i holds a half for each known parent of i."""
-    parent, _ = links(father, mother)
-    ends = np.cumsum((father >= 0).astype(int) + (mother >= 0))
-    halves = np.full(len(parent), 0.5)
-    return scipy.sparse.csr_array((halves, parent, np.r_[0, ends]), shape=(len(father),) * 2)
 
 
 def depths(father: np.ndarray, mother: np.ndarray) -> np.ndarray:

@@ -61,8 +61,9 @@ class Relatives:
         # Padded, so that looking up an unknown parent (-1) gives unknown again.
         self.parents = (np.append(father, -1), np.append(mother, -1))
         self.sibship = np.append(graph.sibships(father, mother), -1)
-        parent, child = graph.links(father, mother)
-        self.parent, self.child = parent[wanted[child]], child[wanted[child]]
+        parent, child = np.concatenate([father, mother]), np.tile(np.arange(len(father)), 2)
+        linked = (parent >= 0) & wanted[child]
+        self.parent, self.child = parent[linked], child[linked]
 
     def pairs(self, name: str, exclusive: bool = True) -> Pairs:
         """Each pair once, sorted; the older generation first, or else the male."""

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from famlib.checks import Seed, generator, is_covariance, whole_number
 from famlib.errors import InputError
 from famlib.pedigree import graph
 from famlib.pedigree.building import Parts, check_size
 from famlib.pedigree.columns import FEMALE, MALE
+from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.structure import Pedigree
 
 __all__ = [
@@ -26,8 +28,6 @@ __all__ = [
     "sire_dam_design",
     "trait",
 ]
-
-Seed = int | np.random.Generator | None
 
 
 def nuclear_families(families: int, children: ArrayLike = 2, *, seed: Seed = None) -> Pedigree:
@@ -47,12 +47,12 @@ def nuclear_families(families: int, children: ArrayLike = 2, *, seed: Seed = Non
     >>> len(nuclear_families(3, children=[1, 2, 4], seed=1))
     13
     """
-    sizes = 2 + _counts("children", children, _count("families", families))
+    sizes = 2 + _counts("children", children, whole_number("families", families))
     check_size(sizes.sum())
     first = np.repeat(np.cumsum(sizes) - sizes, sizes)
     is_child = np.arange(len(first)) >= first + 2
     father, mother = np.where(is_child, [first, first + 1], -1)
-    return _pedigree(father, mother, _sexes(len(first), np.random.default_rng(seed)))
+    return _pedigree(father, mother, _sexes(len(first), generator(seed)))
 
 
 def sire_dam_design(
@@ -76,14 +76,14 @@ def sire_dam_design(
     >>> len(sire_dam_design(5, dams=3, offspring=2, seed=1).pairs("half-sibling"))
     60
     """
-    mates = _counts("dams", dams, _count("sires", sires))
+    mates = _counts("dams", dams, whole_number("sires", sires))
     litters = _counts("offspring", offspring, mates.sum())
     check_size(sires + mates.sum() + litters.sum())
     dam = np.repeat(np.arange(len(litters)), litters)
     founders = np.full(sires + len(litters), -1)
     father = np.concatenate([founders, np.repeat(np.arange(sires), mates)[dam]])
     mother = np.concatenate([founders, sires + dam])
-    return _pedigree(father, mother, _sexes(len(father), np.random.default_rng(seed)))
+    return _pedigree(father, mother, _sexes(len(father), generator(seed)))
 
 
 def random_mating(
@@ -107,13 +107,16 @@ def random_mating(
     >>> len(random_mating(100, generations=5, sires=10, seed=1))
     500
     """
-    size, generations = _count("size", size, least=2), _count("generations", generations)
+    size, generations = (
+        whole_number("size", size, least=2),
+        whole_number("generations", generations),
+    )
     check_size(size * generations)
     males, females = np.arange(0, size, 2), np.arange(1, size, 2)
-    sires = len(males) if sires is None else _count("sires", sires)
+    sires = len(males) if sires is None else whole_number("sires", sires)
     if sires > len(males):
         raise InputError(f"sires={sires} is more than the {len(males)} males of a generation.")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     father, mother = np.full((2, generations, size), -1)
     for t in range(1, generations):
         father[t] = (t - 1) * size + rng.choice(rng.choice(males, sires, replace=False), size)
@@ -149,11 +152,11 @@ def kindreds(
     [165, 23]
     """
     counts = _counts("sizes", sizes, np.size(sizes), least=3)
-    generations = _count("generations", generations, least=2)
+    generations = whole_number("generations", generations, least=2)
     if not children >= 1:
         raise InputError(f"children must be at least 1, not {children!r}.")
     check_size(counts.sum())
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     sex = _sexes(counts.sum(), rng)
     draws = iter(rng.random((len(sex), 2)).tolist())
     people: list[tuple[int, int, int]] = []  # father, mother, generation
@@ -196,13 +199,8 @@ def breeding_values(
     >>> breeding_values(nuclear_families(10, seed=1), 2.0, replicates=500, seed=2).shape
     (40, 500)
     """
-    scale = _root("variance", variance, 1).item() * np.sqrt(pedigree.mendelian_variances())
-    values = np.zeros((len(pedigree) + 1, _count("replicates", replicates)))  # last: unknown parent
-    np.random.default_rng(seed).standard_normal(out=values[:-1])
-    values[:-1] *= scale.to_numpy()[:, None]
-    for born in graph.levels(pedigree._depth)[1:]:
-        values[born] += (values[pedigree.father[born]] + values[pedigree.mother[born]]) / 2
-    return values[:-1]
+    replicates, deviation = whole_number("replicates", replicates), _root("variance", variance, 1)
+    return pedigree.genealogy.breeding_values(generator(seed), replicates) * deviation
 
 
 def trait(
@@ -241,7 +239,7 @@ def trait(
     >>> round(data["y"].mean()), round(data["y"].var())
     (170, 4)
     """
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     traits = max(len(np.atleast_1d(value)) for value in (additive, residual, common, mean))
     if np.shape(mean) not in ((), (traits,)):
         raise InputError(f"mean must be one number, or one for each of the {traits} traits.")
@@ -264,10 +262,10 @@ def _root(name: str, covariance: ArrayLike, traits: int) -> np.ndarray:
     matrix = np.asarray(covariance, dtype=float)
     if matrix.ndim == 0:
         matrix = np.diag(np.full(traits, matrix))
-    if matrix.shape == (traits, traits) and np.isfinite(matrix).all():
+    largest = np.full(traits, np.abs(matrix).max(initial=0))
+    if matrix.shape == (traits, traits) and is_covariance(matrix, variances=largest):
         values, vectors = np.linalg.eigh(matrix)
-        if np.allclose(matrix, matrix.T, atol=0) and values[0] >= -1e-12 * abs(values[-1]):
-            return vectors * np.sqrt(values.clip(0)) @ vectors.T
+        return vectors * np.sqrt(values.clip(0)) @ vectors.T
     raise InputError(
         f"{name} must be a variance of at least 0 or, for several traits, a symmetric positive "
         "semidefinite matrix with a row for each trait."
@@ -284,10 +282,6 @@ def _counts(name: str, value: ArrayLike, length: int, least: int = 1) -> np.ndar
     return np.broadcast_to(counts, length).astype(int)
 
 
-def _count(name: str, value: int, least: int = 1) -> int:
-    return int(_counts(name, value, 1, least)[0])
-
-
 def _sexes(size: int, rng: np.random.Generator) -> np.ndarray:
     return rng.integers(MALE, FEMALE + 1, size)
 
@@ -296,4 +290,4 @@ def _pedigree(father: np.ndarray, mother: np.ndarray, sex: np.ndarray) -> Pedigr
     sex = sex.astype(np.int8)
     sex[father[father >= 0]], sex[mother[mother >= 0]] = MALE, FEMALE
     ids = np.array(list(map(str, range(1, len(sex) + 1))), dtype=object)
-    return Pedigree(Parts(ids, father, mother, sex, graph.depths(father, mother)))
+    return Pedigree(Parts(ids, Genealogy(father, mother, sex, graph.depths(father, mother))))

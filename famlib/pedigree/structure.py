@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 import scipy
 
 from famlib.errors import InputError
-from famlib.pedigree import graph, inbreeding, matching, pairs, relationship, summary
+from famlib.pedigree import graph, matching, pairs, summary
 from famlib.pedigree.building import Parts, build
 from famlib.pedigree.columns import SEX_NAMES, choose_columns
 
@@ -56,9 +55,12 @@ class Pedigree:
         if not isinstance(parts, Parts):
             raise InputError("Use Pedigree.from_frame(table) or famlib.read_pedigree(path).")
         self.ids = pd.Index(parts.ids, name="id")
-        self.father, self.mother, self.sex = parts.father, parts.mother, parts.sex
         self.repairs = parts.repairs
-        self._depth, self._family_column = parts.depth, parts.family_column
+        # These two are for the rest of the library, and are not released.
+        self.genealogy, self.family_column = parts.genealogy, parts.family_column
+        self._family_column = self.family_column
+        self.father, self.mother = self.genealogy.father, self.genealogy.mother
+        self.sex = self.genealogy.sex
         for array in (self.father, self.mother, self.sex):
             array.setflags(write=False)
 
@@ -136,17 +138,13 @@ class Pedigree:
         Where ids restart in each family, ``records`` needs a family column too, or ids written
         ``"family/id"``. Ids that are missing or not in the pedigree raise :class:`InputError`.
         """
-        return matching.locate(self.ids, self._family_column, records, id)
+        return matching.locate(self.ids, self.family_column, records, id)
 
     def _positions(self, ids: Iterable[object] | None) -> np.ndarray:
         if ids is None:
             return np.arange(len(self))
         values = list(ids) if pd.api.types.is_list_like(ids) else [ids]
         return self.locate(pd.DataFrame({"id": pd.Series(values, dtype=object)}))
-
-    @cached_property
-    def _inbreeding(self) -> np.ndarray:
-        return inbreeding.inbreeding(self.father, self.mother, self._depth)
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, index=self.ids, name=name, copy=True)
@@ -156,15 +154,14 @@ class Pedigree:
 
         Founders and unknown parents are taken to be unrelated and not inbred.
         """
-        return self._series(self._inbreeding, "inbreeding")
+        return self._series(self.genealogy.inbreeding, "inbreeding")
 
     def mendelian_variances(self) -> pd.Series:
         """The diagonal of D in A = L D L'. Its logarithms add up to the log-determinant of A.
 
         d = 1 - (1 + F_father) / 4 - (1 + F_mother) / 4, without the term of an unknown parent.
         """
-        variances = relationship.mendelian_variances(self.father, self.mother, self._inbreeding)
-        return self._series(variances, "mendelian_variance")
+        return self._series(self.genealogy.variances, "mendelian_variance")
 
     def relationship(self, ids: Iterable[object] | None = None) -> pd.DataFrame:
         """The additive relationship matrix A, twice the kinship matrix, labelled by id.
@@ -195,17 +192,7 @@ class Pedigree:
                 "Ask for some of them with relationship(ids), or use inbreeding() or the sparse "
                 "inverse_relationship(), which never form the dense matrix."
             )
-        # Only their ancestors matter, and those may be a small part of the whole.
-        kept = graph.with_ancestors(self.father, self.mother, positions)
-        part = self._take(kept)
-        matrix = relationship.submatrix(
-            part.father,
-            part.mother,
-            part._depth,
-            part.mendelian_variances().to_numpy(),
-            np.searchsorted(kept, positions),
-        )
-        labels = self.ids[positions]
+        matrix, labels = self.genealogy.relationship(positions), self.ids[positions]
         return pd.DataFrame(matrix, index=labels, columns=labels, copy=False)
 
     def inverse_relationship(self) -> scipy.sparse.csc_array:
@@ -220,13 +207,13 @@ class Pedigree:
         >>> simulate.nuclear_families(1, children=1).inverse_relationship().toarray().tolist()
         [[1.5, 0.5, -1.0], [0.5, 1.5, -1.0], [-1.0, -1.0, 2.0]]
         """
-        variances = self.mendelian_variances().to_numpy()
+        variances = self.genealogy.variances
         if variances.min() < 1e-12:
             raise InputError(
                 f"Both parents of {self.ids[np.argmax(variances < 1e-12)]!r} are completely "
                 "inbred, so the relationship matrix has no inverse. Give each pure line one id."
             )
-        return relationship.inverse(self.father, self.mother, variances)
+        return self.genealogy.inverse()
 
     def families(self) -> pd.Series:
         """Each individual's connected family, numbered from 0.
@@ -234,7 +221,7 @@ class Pedigree:
         Two individuals are in one family if a chain of parent-child links joins them. Different
         families share no genes by descent.
         """
-        return self._series(graph.components(self.father, self.mother), "family")
+        return self._series(self.genealogy.families, "family")
 
     def generations(self) -> pd.Series:
         """Each individual's generation, numbered from 0.
@@ -242,7 +229,8 @@ class Pedigree:
         A parent is counted one generation before its earliest child, so a founder who married
         into a family has the generation of his or her spouse.
         """
-        return self._series(graph.generations(self.father, self.mother, self._depth), "generation")
+        generation = graph.generations(self.father, self.mother, self.genealogy.depth)
+        return self._series(generation, "generation")
 
     def prune(self, ids: Iterable[object]) -> Pedigree:
         """The pedigree of ``ids`` and all their ancestors. No relationship among them changes."""
@@ -252,25 +240,11 @@ class Pedigree:
         return self._take(graph.with_ancestors(self.father, self.mother, positions))
 
     def _take(self, kept: np.ndarray) -> Pedigree:
-        """The individuals at these sorted positions, which include all their ancestors."""
-        if len(kept) in (0, len(self)):
-            return self
-        new = graph.renumbering(kept, len(self))
-        father, mother = new[self.father[kept]], new[self.mother[kept]]
-        ids, sex, depth = self.ids[kept].to_numpy(), self.sex[kept], self._depth[kept]
-        part = Pedigree(Parts(ids, father, mother, sex, depth, (), self._family_column))
-        if "_inbreeding" in vars(self):
-            part._inbreeding = self._inbreeding[kept]
-        return part
+        ids = self.ids[kept].to_numpy()
+        return Pedigree(Parts(ids, self.genealogy.take(kept), (), self.family_column))
 
-    def _pair_positions(
-        self, kind: str, *, among: np.ndarray | None = None, exclusive: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """:meth:`pairs` as two arrays of positions, optionally only ``among`` some positions."""
-        wanted = np.full(len(self), among is None)
-        if among is not None:
-            wanted[among] = True
-        return pairs.Relatives(self.father, self.mother, self.sex, wanted).pairs(kind, exclusive)
+    def _pair_positions(self, kind: str, **options: Any) -> pairs.Pairs:
+        return self.genealogy.pairs(kind, **options)
 
     def pairs(
         self,
@@ -312,9 +286,8 @@ class Pedigree:
         0     1      2       spouse
         1     4      5       spouse
         """
-        first, second = self._pair_positions(kind, among=self._positions(ids), exclusive=exclusive)
-        names = np.empty((3, 3), dtype=object)
-        names.fill(kind)
+        first, second = self.genealogy.pairs(kind, self._positions(ids), exclusive)
+        names = np.full((3, 3), kind, dtype=object)
         if by_sex:
             for name, sexes in pairs.names_by_sex(pairs.parse(kind)[0]).items():
                 names[sexes] = name
@@ -359,13 +332,15 @@ class Pedigree:
             from famlib.pedigree.drawing import draw
         except ModuleNotFoundError as error:
             raise ModuleNotFoundError("Drawing needs matplotlib: pip install matplotlib") from error
-        return draw(self, labels, affected, ax)
+        if labels is True:
+            labels = self.ids.to_series()
+        return draw(self.genealogy, self._positions, labels, affected, ax)
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return summary.as_text(self.genealogy, self.repairs)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self.genealogy, self.repairs)
 
 
 def require_pedigree(pedigree: object) -> None:

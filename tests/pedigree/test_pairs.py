@@ -14,7 +14,7 @@ def test_pairs_agree_with_their_definitions(seed, selfing):
     some = np.random.default_rng(seed).choice(50, 30, replace=False)
 
     def found(kind, **options):
-        first, second = ped._pair_positions(kind, **options)
+        first, second = ped.genealogy.pairs(kind, **options)
         return sorted(zip(np.minimum(first, second), np.maximum(first, second), strict=True))
 
     for kind in KINDS:
@@ -29,7 +29,7 @@ def test_each_kind_has_its_textbook_relationship():
     a = ped.relationship().to_numpy()
     expected = {"parent-child": 4, "sibling": 4, "grandparent": 2, "avuncular": 2, "cousin": 1}
     for kind, eighths in (expected | {"spouse": 0}).items():
-        assert set(a[ped._pair_positions(kind)]) == {eighths / 8}
+        assert set(a[ped.genealogy.pairs(kind)]) == {eighths / 8}
 
 
 @pytest.mark.parametrize("kind", KINDS[:-1])

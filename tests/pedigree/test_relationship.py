@@ -3,20 +3,17 @@ import pandas as pd
 import pytest
 
 from famlib import InputError, Pedigree, simulate
-from famlib.pedigree import inbreeding, relationship
+from famlib.pedigree import inbreeding, lineage
 from tests.reference.pedigree import frame, tabular, tangle
 
 
-@pytest.fixture(params=["moving table", "all ancestors", "by sire", "by ancestors"])
+@pytest.fixture(params=["moving table", "by sire", "by paths"])
 def each_kernel(request, monkeypatch):
     """Force one method of computing inbreeding, in its smallest batches."""
     monkeypatch.setattr(inbreeding, "_NARROW", 1000 if request.param == "moving table" else 0)
-    monkeypatch.setattr(inbreeding, "_SPARSE_COST", np.inf if request.param == "by sire" else 0)
-    monkeypatch.setattr(
-        inbreeding, "_ANCESTORS_AT_ONCE", np.inf if request.param == "all ancestors" else 100
-    )
-    monkeypatch.setattr(inbreeding, "_LEVEL_COST", np.inf)
-    monkeypatch.setattr(relationship, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(inbreeding, "_PATH_COST", 0 if request.param == "by paths" else np.inf)
+    monkeypatch.setattr(inbreeding, "_PATHS_AT_ONCE", 100)
+    monkeypatch.setattr(lineage, "_BLOCK_CELLS", 1)
 
 
 @pytest.mark.parametrize("selfing", [False, True])

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -34,7 +36,7 @@ def test_kindreds_have_exact_sizes_and_spouses_of_one_generation(generations):
     sizes = [3, 4, 5, 6, 23, 126, 165]
     ped = simulate.kindreds(sizes, generations=generations, seed=generations)
     generation = ped.generations().to_numpy()
-    husband, wife = ped._pair_positions("spouse")
+    husband, wife = ped.genealogy.pairs("spouse")
     assert np.bincount(ped.families()).tolist() == sizes
     assert generation.max() == generations - 1
     assert (generation[husband] == generation[wife]).all()
@@ -72,6 +74,9 @@ def test_two_traits_with_a_common_environment():
         (lambda: simulate.random_mating(10, 2, sires=6), "5 males"),
         (lambda: simulate.random_mating(10**6, 100), "limit"),
         (lambda: simulate.kindreds([2]), "at least 3"),
+        *((partial(design, -1), "seed must be") for design in DESIGNS),
+        (lambda: simulate.trait(DESIGNS[0](1), seed=-1), "seed must be"),
+        (lambda: simulate.breeding_values(DESIGNS[0](1), seed=1.5), "seed must be"),
         (lambda: simulate.trait(DESIGNS[0](1), additive=-1), "additive"),
         (lambda: simulate.trait(DESIGNS[0](1), residual=[[1, 2], [2, 1]]), "residual"),
     ],
