@@ -15,7 +15,7 @@ from benchmarks.harness import Row, duration, timed
 from famlib import SpectralModel
 from famlib.estimators.shared.bootstrap import log_ratio
 from famlib.estimators.variogram import regress_pairs
-from famlib.papers.geyer_2005 import regenerate
+from famlib.papers.geyer.draws import regenerate
 from tests.reference import geyer as dense
 
 FITS, DENSE_FITS, PEER_FITS = 10_000, 20, 200

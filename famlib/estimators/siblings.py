@@ -1,20 +1,17 @@
-"""The method of moments for sibships: one recessive locus, the family, and the rest.
-
-Every estimate is a function of eight sums over families. That avoids the loop over pairs, and a
-resample of families is then one weighted sum.
-"""
+"""The method of moments for sibships: one recessive locus, the family, and the rest."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from famlib.checks import Seed, whole_number
+from famlib.core.siblings import Moments, family_sums, resample_sums, share_intervals, solve_moments
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.shared.bootstrap import run_replicates
 from famlib.estimators.shared.results import (
@@ -26,8 +23,6 @@ from famlib.estimators.shared.results import (
 )
 from famlib.tables.columns import as_ids, as_numbers, complete_rows, is_missing, name_row
 
-__all__ = ["SiblingDecomposition", "decompose_sibling_variance"]
-
 COMPONENTS = ["genotype", "family", "residual"]
 
 _FEW_FAMILIES = 30
@@ -38,88 +33,14 @@ _FLAGS = {
 }
 
 
-class Moments(NamedTuple):
-    """The estimates from one set of sums, or from a stack of them along the leading axes."""
-
-    mean: np.ndarray
-    effects: np.ndarray  # recessive, other
-    variances: np.ndarray  # in the order of COMPONENTS
-
-    @property
-    def shares(self) -> np.ndarray:
-        """Each variance over their total; NaN for a resample in which nothing varies."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self.variances / self.variances.sum(axis=-1, keepdims=True)
-
-
-def family_sums(y: np.ndarray, family: np.ndarray, recessive: np.ndarray) -> np.ndarray:
-    """Return a row of eight sums for each family; ``family`` numbers them from 0 with no gap."""
-    size = np.bincount(family).astype(float)
-    recessives = np.bincount(family, recessive)
-    total = np.bincount(family, y)
-    within = np.bincount(family, (y - (total / size)[family]) ** 2)
-    return np.column_stack(
-        [
-            size,
-            recessives,
-            total,
-            np.bincount(family, y * recessive),
-            np.bincount(family, y**2),
-            size * within,  # equals the sum over pairs of siblings of (y_i - y_j)^2
-            size * (size - 1) / 2,  # pairs
-            recessives * (size - recessives),  # pairs with one recessive sibling
-        ]
-    )
-
-
-def solve_moments(sums: np.ndarray) -> Moments:
-    """Return the estimates, given the rows of `family_sums` added over families."""
-    n, n1, total, total1, squares, differences, pairs, unlike = np.moveaxis(sums, -1, 0)
-    mean = total / n
-    # A resample may lack one genotype, whose effect then has no weight in any variance.
-    alpha1 = total1 / np.maximum(n1, 1) - mean
-    alpha2 = (total - total1) / np.maximum(n - n1, 1) - mean
-    genotype = (n1 * alpha1**2 + (n - n1) * alpha2**2) / n
-    with np.errstate(divide="ignore", invalid="ignore"):
-        residual = np.maximum((differences - unlike * (alpha1 - alpha2) ** 2) / (2 * pairs), 0)
-    family = squares / n - mean**2 - genotype - residual
-    return Moments(mean, np.stack([alpha1, alpha2], -1), np.stack([genotype, family, residual], -1))
-
-
 def resample_families(
-    sums: np.ndarray,
-    replicates: int,
-    seed: int | np.random.Generator | None,
-    progress: bool = False,
+    sums: np.ndarray, replicates: int, seed: Seed, progress: bool = False
 ) -> Moments:
     """Return the estimates from sets of families drawn with replacement."""
-    m = len(sums)
-
-    def task(rng: np.random.Generator, count: int) -> np.ndarray:
-        drawn = rng.integers(m, size=(count, m)) + m * np.arange(count)[:, None]
-        times = np.bincount(drawn.ravel(), minlength=count * m).reshape(count, m)
-        return times.astype(float) @ sums
-
-    batch = max(1, _BATCH_DRAWS // m)
+    task, batch = partial(resample_sums, sums), max(1, _BATCH_DRAWS // len(sums))
     return solve_moments(
         run_replicates(task, replicates, batch=batch, seed=seed, progress=progress)
     )
-
-
-def share_intervals(resampled: Moments, level: float) -> np.ndarray:
-    """Return percentile intervals for the shares: a row (lower, upper) for each component.
-
-    The genotype's share is a square, so its own percentiles would exclude 0 even for a locus
-    with no effect. Its interval is made for the root, signed as the effect is, and then squared.
-    """
-    tail = tail_probability(level)
-    shares = resampled.shares
-    sign = np.sign(resampled.effects[:, 0] - resampled.effects[:, 1])
-    shares[:, 0] = sign * np.sqrt(shares[:, 0])
-    limits = np.quantile(shares[np.isfinite(shares).all(axis=1)], [tail, 1 - tail], axis=0).T
-    roots = limits[0].copy()
-    limits[0] = 0.0 if roots[0] * roots[1] <= 0 else min(roots**2), max(roots**2)
-    return limits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -167,7 +88,7 @@ def decompose_sibling_variance(
     recessive: str,
     replicates: int = 2000,
     level: float = 0.95,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     progress: bool = True,
 ) -> SiblingDecomposition:
     r"""Split a trait's variance among one recessive locus, the family and a residual.
@@ -220,11 +141,8 @@ def decompose_sibling_variance(
     residual  0.766  0.692  0.841
     """
     fewest = round(1 / tail_probability(level))
-    if not isinstance(replicates, Integral) or (replicates != 0 and replicates < fewest):
-        raise InputError(
-            f"replicates must be a whole number of at least {fewest} for a {100 * level:g}% "
-            f"interval, or 0 for no interval; got {replicates!r}."
-        )
+    if whole_number("replicates", replicates, 0):
+        whole_number(f"For a {100 * level:g}% interval, replicates", replicates, fewest)
     _require_three_columns(trait=trait, family=family, recessive=recessive)
     keep, omitted = complete_rows(data, [trait, family, recessive])
     y, flags = as_numbers(data[trait])[keep], _as_flags(data[recessive])[keep]

@@ -11,22 +11,31 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from famlib.core.bootstrap import heritability
+from famlib.core.variogram import (
+    GammaRegression,
+    genetic_distances,
+    half_squared_differences,
+    sandwich,
+)
 from famlib.errors import FitWarning, InputError
-from famlib.estimators.shared.bootstrap import heritability
 from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design, build_design
 from famlib.estimators.shared.results import Estimate, Report, Section, left_out
-from famlib.estimators.spectral.model import as_records, as_relationship
+from famlib.estimators.spectral.inputs import (
+    INSEPARABLE,
+    as_records,
+    as_relationship,
+    require_enough,
+)
 from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import list_some
 
-__all__ = ["VariogramFit", "fit_variogram", "regress_pairs"]
-
 MOST_RECORDS = 10_000
 _TERMS = ["additive", "residual"]
-_MAX_STEPS = 100
 _BINS = 40
+_NOT_CONVERGED = "The semivariogram regression did not converge."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,7 +91,7 @@ class VariogramFit(Report):
         if self.aliased:
             yield f"Dropped as aliased: {', '.join(self.aliased)}."
         if not self.converged:
-            yield "The regression did not converge."
+            yield _NOT_CONVERGED
 
 
 def fit_variogram(
@@ -125,8 +134,7 @@ def fit_variogram(
     """
     require_pedigree(pedigree)
     design = build_design(formula, data, needed=[id])
-    n, effects = design.matrix.shape
-    _check_size(n, effects)
+    _check_size(*design.matrix.shape)
     positions = pedigree.locate(data.iloc[design.rows], id)
     relationship = pedigree.relationship(pedigree.ids[positions]).to_numpy()
 
@@ -138,31 +146,23 @@ def fit_variogram(
     _refuse_exact_repeats(np.asarray(pedigree.ids[positions]), design)
     notice_copies(data, design, positions)
     pairs = _Pairs(relationship)
-    totals = pairs.totals(residuals)
-    variances, converged = pairs.regress(totals)
+    variances, converged, totals = pairs.regress(residuals)
     semivariogram = pairs.binned(totals, variances)
     del pairs  # as large as the matrices that the standard errors need
 
-    additive, residual = variances
-    covariance = _sandwich(relationship, variances)
-    spread = ((additive * estimator @ relationship + residual * estimator) * estimator).sum(axis=1)
-    beta = estimator @ design.response
-    z = beta / spread**0.5
-    effects_table = {
-        "estimate": beta,
-        "se": spread**0.5,
-        "z": z,
-        "p": 2 * scipy.special.ndtr(-abs(z)),
-    }
+    covariance = sandwich(relationship, variances)
+    times_v = variances[0] * estimator @ relationship + variances[1] * estimator
+    beta, se = estimator @ design.response, np.sqrt((times_v * estimator).sum(axis=1))
+    effects = pd.DataFrame({"estimate": beta, "se": se, "z": beta / se}, list(design.names))
     share, share_se = heritability(variances, covariance)
     return VariogramFit(
         variances=pd.DataFrame({"estimate": variances, "se": np.diag(covariance) ** 0.5}, _TERMS),
         heritability=Estimate(float(share), float(share_se), "logit"),
-        fixed_effects=pd.DataFrame(effects_table, list(design.names)),
+        fixed_effects=effects.assign(p=2 * scipy.special.ndtr(-abs(beta / se))),
         semivariogram=semivariogram,
         boundary=tuple(term for term, value in zip(_TERMS, variances, strict=True) if value == 0),
         converged=converged,
-        n=n,
+        n=len(positions),
         individuals=len(np.unique(positions)),
         omitted=design.omitted,
         aliased=design.aliased,
@@ -183,58 +183,30 @@ def regress_pairs(relationship: ArrayLike, y: ArrayLike) -> np.ndarray:
     """
     matrix = as_relationship(relationship)
     records, pairs = as_records(y, len(matrix)), _Pairs(matrix)
-    fits = [pairs.regress(pairs.totals(row)) for row in np.atleast_2d(records)]
-    return np.array([line for line, _ in fits]).reshape(*records.shape[:-1], 2)
+    lines = [pairs.regress(row)[0] for row in np.atleast_2d(records)]
+    return np.reshape(lines, (*records.shape[:-1], 2))
 
 
 class _Pairs:
-    """Pairs at one genetic distance have one fitted value, so the fit needs only their total."""
+    """All pairs of records, grouped by their genetic distance."""
 
     def __init__(self, relationship: np.ndarray) -> None:
-        from scipy.spatial.distance import squareform
-
-        self.group, self.distance = pd.factorize(squareform(_distances(relationship), checks=False))
+        distances = scipy.spatial.distance.squareform(genetic_distances(relationship), checks=False)
+        self.group, self.distance = pd.factorize(distances)
         self.counts = np.bincount(self.group)
         if len(self.distance) < 2 or np.ptp(self.distance) < 1e-12:
-            raise InputError(
-                "The additive and residual variances cannot be told apart: no two records are "
-                "more closely related than any other two. Add records on relatives."
-            )
-        x = np.maximum(self.distance, 1e-12)  # 0 between two records of one individual
-        powers = np.stack([x**2, x, np.ones_like(x)])
-        self._predictors, self._moments = powers[1:], powers * self.counts
+            raise InputError(INSEPARABLE)
+        self.regression = GammaRegression(self.distance, self.counts)
 
-    def totals(self, y: np.ndarray) -> np.ndarray:
-        """Half the squared differences, summed within each group."""
-        from scipy.spatial.distance import pdist
-
+    def regress(self, y: np.ndarray) -> tuple[np.ndarray, bool, np.ndarray]:
+        """Return the line, whether it converged, and the total response at each distance."""
         if np.ptp(y) == 0:
             raise InputError("The trait is constant, so there is no variance to explain.")
-        return np.bincount(self.group, pdist(y[:, None], "sqeuclidean")) / 2
-
-    def regress(self, totals: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Iterate weighted least squares from a flat line, with weights 1 / fitted^2.
-
-        The weights depend only on ``h = slope / (slope + intercept)``. Keeping h in [0, 1] is the
-        fallback for a negative component, and a bracket on h stops the steps from oscillating.
-        """
-        h, low, high = 0.0, 0.0, 1.0
-        responses = self._predictors * totals
-        for step in range(_MAX_STEPS):
-            shape = np.array([h, 1 - h])
-            weights = 1 / (shape @ self._predictors) ** 2
-            xx, x, one = self._moments @ weights
-            gram, right = np.array([[xx, x], [x, one]]), responses @ weights
-            line = shape * (shape @ right) / (shape @ gram @ shape)  # the best line of this shape
-            slope, intercept = np.linalg.solve(gram, right).clip(0)
-            proposal = slope / (slope + intercept)
-            if abs(proposal - h) <= 1e-8 * min(h, 1 - h) or high - low < 1e-12:
-                return line, True
-            low, high = (h, high) if proposal > h else (low, h)
-            stalling = step > 10 and step % 2
-            h = proposal if low <= proposal <= high and not stalling else (low + high) / 2
-        warnings.warn("The semivariogram regression did not converge.", FitWarning, stacklevel=3)
-        return line, False
+        totals = np.bincount(self.group, half_squared_differences(y))
+        line, converged = self.regression.fit(totals)
+        if not converged:
+            warnings.warn(_NOT_CONVERGED, FitWarning, stacklevel=3)
+        return line, converged, totals
 
     def binned(self, totals: np.ndarray, line: np.ndarray) -> pd.DataFrame:
         sums = {"distance": self.distance * self.counts, "pairs": self.counts, "observed": totals}
@@ -242,34 +214,6 @@ class _Pairs:
         bins[["distance", "observed"]] = bins[["distance", "observed"]].div(bins["pairs"], axis=0)
         bins["fitted"] = line[0] * bins["distance"] + line[1]
         return bins.reset_index(drop=True)
-
-
-def _distances(relationship: np.ndarray) -> np.ndarray:
-    half = np.diag(relationship) / 2
-    return np.add.outer(half, half) - relationship
-
-
-def _sandwich(relationship: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The covariance of the estimates, allowing for the overlap of pairs.
-
-    A weighted sum of half squared differences is ``y'Ly / 2``, where L is the Laplacian of the
-    weights, and two such sums have covariance ``tr(L V L' V) / 2``.
-    """
-    n, x = len(relationship), _distances(relationship)
-    weights = np.maximum(variances[0] * x + variances[1], 1e-12 * variances.sum()) ** -2
-    np.fill_diagonal(weights, 0)
-    weighted = weights * x
-    gram = np.array([[np.vdot(weighted, x), weighted.sum()], [weighted.sum(), weights.sum()]]) / 2
-    del x
-    sparse = np.count_nonzero(relationship) < 0.02 * n**2
-    a = scipy.sparse.csr_array(relationship) if sparse else relationship
-    products = [weighted, weights]
-    for matrix in products:  # each becomes -VL, in place
-        np.fill_diagonal(matrix, -matrix.sum(axis=1))
-        matrix[:] = variances[0] * (a @ matrix) + variances[1] * matrix
-    middle = np.array([[np.einsum("ij,ji", p, q) / 2 for p in products] for q in products])
-    inverse = np.linalg.inv(gram)
-    return inverse @ middle @ inverse
 
 
 def _refuse_exact_repeats(ids: np.ndarray, design: Design) -> None:
@@ -290,10 +234,7 @@ def _check_size(records: int, effects: int) -> None:
             f"{48 * records**2 / 1e9:,.0f} GB; the variogram takes at most {MOST_RECORDS:,} "
             "records. Use fit_animal_model, which forms no dense matrix."
         )
-    if records < effects + 2:
-        raise InputError(
-            f"{records} records are too few for {effects} fixed effects and two variances."
-        )
+    require_enough(records, effects)
     if effects - 1 > records / 10:
         warnings.warn(
             f"With {effects} fixed effects for {records} records the residuals are too small, and "

@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from famlib.checks import Seed, generator
+from famlib.core.siblings import family_sums
 from famlib.errors import InputError
-from famlib.estimators.siblings import COMPONENTS, family_sums
+from famlib.estimators.siblings import COMPONENTS
 from famlib.papers.printed import Claim, Printed, Published
 from famlib.tables.columns import as_numbers, name_row
 
@@ -157,7 +159,7 @@ def simulate(
     frequency: float = FREQUENCY,
     errors: Literal["normal", "skewed"] = "normal",
     mendelian: bool = True,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     r"""Simulate sibships from the note's model, :math:`y_i = \mu + \alpha_i + b_f + e_i`.
 
@@ -198,7 +200,7 @@ def simulate(
         raise InputError(f"frequency must lie between 0 and 1; got {frequency!r}.")
     if errors not in ("normal", "skewed"):
         raise InputError(f"errors must be 'normal' or 'skewed'; got {errors!r}.")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     family = np.repeat(np.arange(len(sizes)), sizes)
     # A parent with k copies passes the allele on with chance k/2, to each child independently.
     passes = (rng.random((2, 2, len(sizes))) < frequency).mean(axis=0)

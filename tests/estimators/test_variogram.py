@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize
 
 from famlib import FitWarning, InputError, InputNotice, fit_variogram, simulate
-from famlib.estimators import variogram
+from famlib.core import variogram
 from famlib.estimators.variogram import regress_pairs
 from tests.reference import geyer as dense
 
@@ -45,7 +45,7 @@ def test_small_skewed_repeated_samples_reach_a_constrained_minimum_of_the_devian
 def test_standard_errors_match_the_spread_over_simulated_traits():
     a = simulate.nuclear_families(40, 3, seed=1).relationship().to_numpy()
     spread = regress_pairs(a, draws(a, 1, 1, 1500)).std(axis=0)
-    se = np.sqrt(variogram._sandwich(a, np.array([1.0, 1.0])).diagonal())
+    se = np.sqrt(variogram.sandwich(a, np.array([1.0, 1.0])).diagonal())
     assert se == pytest.approx(spread, rel=0.07)
 
 

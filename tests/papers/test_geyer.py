@@ -6,7 +6,7 @@ from famlib import SpectralModel, fit_variogram
 from famlib.estimators.shared.bootstrap import Bootstrap, log_ratio
 from famlib.estimators.variogram import regress_pairs
 from famlib.papers import geyer
-from famlib.papers.geyer_2005 import OldR, regenerate
+from famlib.papers.geyer.draws import OldR, regenerate
 from tests.reference import geyer as dense
 
 RUN = regenerate()

@@ -9,48 +9,17 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
-import scipy
 
+from famlib.checks import Seed, generator, whole_number
+from famlib.core.bootstrap import bootstrap_t, critical_values, heritability, log_ratio
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.shared.results import Estimate, Report, Section, tail_probability
 
 __all__ = ["Bootstrap", "heritability", "log_ratio"]
 
-Seed = int | np.random.Generator | None
 Statistic = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _PATIENCE = 2.0  # seconds before a progress bar appears
-
-
-def heritability(variances: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first variance's share of their sum, and its delta-method standard error.
-
-    The variances and their covariance matrix may have a leading axis of replicates.
-
-    Examples
-    --------
-    >>> print(*heritability(np.array([1.0, 3.0]), np.diag([0.0, 16.0])))
-    0.25 0.25
-    """
-    total = variances.sum(axis=-1, keepdims=True)
-    share = variances[..., :1] / total
-    gradient = (np.eye(variances.shape[-1])[0] - share) / total
-    return share[..., 0], _delta(gradient, covariance)
-
-
-def log_ratio(variances: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``log(additive / residual)`` and its standard error, as :func:`heritability` does.
-
-    If a variance is 0, the first is infinite and the second is NaN.
-
-    Examples
-    --------
-    >>> print(*log_ratio(np.array([2.0, 2.0]), np.diag([1.0, 0.0])))
-    0.0 0.5
-    """
-    with np.errstate(divide="ignore"):
-        value = np.log(variances[..., 0] / variances[..., 1])
-    return value, _delta(np.array([1, -1]) / np.where(variances > 0, variances, np.nan), covariance)
 
 
 def find_statistic(statistic: str | Statistic) -> Statistic:
@@ -66,10 +35,6 @@ def bounds_of(statistic: Statistic) -> tuple[float, float]:
     """Return the ends of a statistic's range, which it reaches when either variance is 0."""
     ends = statistic(np.eye(2), np.zeros((2, 2, 2)))[0]
     return float(ends.min()), float(ends.max())
-
-
-def _delta(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("...k,...kl,...l->...", gradient, covariance, gradient))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -137,10 +102,7 @@ class Bootstrap(Report):
                 f"{usable} usable replicates are too few for a {100 * level:g}% interval. "
                 f"Ask for at least {np.ceil(1 / tail - 1 - 1e-9):.0f}."
             )
-        t, normal = self.studentised, scipy.special.ndtri(1 - tail)
-        below = np.full(self.at_lower, t.min(initial=-normal))
-        above = np.full(self.at_upper, t.max(initial=normal))
-        low, high = np.quantile(np.concatenate([below, t, above]), [tail, 1 - tail])
+        low, high = critical_values(self.studentised, self.at_lower, self.at_upper, tail)
         return float(low), float(high)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -155,8 +117,8 @@ class Bootstrap(Report):
         return limits
 
     def _limits(self, level: float) -> tuple[float, float]:
-        ends = self.estimate - self.se * np.array(self.critical_values(level))
-        high, low = ends.clip(*self.bounds)
+        ends = bootstrap_t(self.estimate, self.se, self.critical_values(level))
+        low, high = ends.clip(*self.bounds)
         return float(low), float(high)
 
     def _cautions(self) -> Iterator[str]:
@@ -180,13 +142,6 @@ class Bootstrap(Report):
         yield from self._cautions()
 
 
-def count_replicates(replicates: int) -> int:
-    """Return the number of replicates, having checked it."""
-    if not isinstance(replicates, Integral) or replicates < 1:
-        raise InputError(f"replicates must be a positive whole number, not {replicates!r}.")
-    return int(replicates)
-
-
 def run_replicates(
     task: Callable[[np.random.Generator, int], np.ndarray],
     replicates: int,
@@ -204,11 +159,11 @@ def run_replicates(
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    replicates = count_replicates(replicates)
+    replicates = whole_number("replicates", replicates)
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     counts = [min(batch, replicates - start) for start in range(0, replicates, batch)]
-    streams = np.random.default_rng(seed).spawn(len(counts))
+    streams = generator(seed).spawn(len(counts))
     jobs = (delayed(task)(rng, count) for rng, count in zip(streams, counts, strict=True))
     parts = []
     with tqdm(total=replicates, desc="Bootstrap", delay=_PATIENCE, disable=not progress) as bar:

@@ -7,14 +7,14 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from famlib.checks import Seed, generator, whole_number
+from famlib.core import spectral
 from famlib.errors import InputError
 from famlib.estimators.shared import bootstrap
-from famlib.estimators.shared.bootstrap import Bootstrap, Seed, Statistic
-from famlib.estimators.spectral.newton import newton_step
+from famlib.estimators.shared.bootstrap import Bootstrap, Statistic
+from famlib.estimators.spectral.inputs import as_finite, as_records, as_relationship, require_enough
 from famlib.estimators.spectral.profile import Profile
 from famlib.estimators.spectral.result import Rotated, SpectralFit, Step
-
-__all__ = ["SpectralFit", "SpectralModel"]
 
 _ROUNDING = 1e-13  # eigenvalues below this share of their mean are rounding error
 _BATCH_NUMBERS = 2**19  # simulated records held at once by one worker
@@ -65,14 +65,11 @@ class SpectralModel:
         n = len(matrix)
         self._ids = relationship.index if isinstance(relationship, pd.DataFrame) else None
         self._check_order("design", design)
-        x = np.ones(n) if design is None else _finite("design", design)
+        x = np.ones(n) if design is None else as_finite("design", design)
         x = x[:, None] if x.ndim == 1 else x
         if x.ndim != 2 or len(x) != n:
             raise InputError(f"design needs a row for each of {n} records; its shape is {x.shape}.")
-        if n < x.shape[1] + 2:
-            raise InputError(
-                f"{n} records are too few for {x.shape[1]} fixed effects and two variances."
-            )
+        require_enough(*x.shape)
         values, self._vectors = scipy.linalg.eigh(matrix, driver="evd")
         if values[-1] <= 0 or values[0] < -1e-8 * values[-1]:
             raise InputError("The relationship matrix must be positive semidefinite and not zero.")
@@ -90,24 +87,16 @@ class SpectralModel:
 
     def loglik(self, theta: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return ``-(n log 2 pi + log|V| + r' V^-1 r) / 2``, where ``r = y - X beta``."""
-        r, d = self._residuals_and_variances(theta, y)
-        return -(np.log(2 * np.pi * d) + r**2 / d).sum(axis=-1) / 2
+        return spectral.loglik(*self._residuals(theta, y))
 
     def score(self, theta: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the gradient of :meth:`loglik`."""
-        r, d = self._residuals_and_variances(theta, y)
-        parts = (r / d) @ self._design, ((r**2 / d - 1) / (2 * d)) @ self._directions
-        return np.concatenate(parts, axis=-1)
+        return spectral.score(*self._residuals(theta, y), self._design, self._directions)
 
     def information(self, theta: ArrayLike, y: ArrayLike, *, observed: bool = True) -> np.ndarray:
         """Return minus the Hessian of :meth:`loglik`, or else its expectation."""
-        r, d = self._residuals_and_variances(theta, y)
-        r, squares = (r, r**2) if observed else (0 * r, d)
-        x, v = self._design, self._directions
-        means = (x.T / d[..., None, :]) @ x
-        across = (x.T * (r / d**2)[..., None, :]) @ v
-        variances = (v.T * ((squares / d - 0.5) / d**2)[..., None, :]) @ v
-        return np.block([[means, across], [across.swapaxes(-1, -2), variances]])
+        r, omega = self._residuals(theta, y)
+        return spectral.information(r, omega, self._design, self._directions, observed)
 
     def one_step(self, start: ArrayLike, y: ArrayLike) -> Step:
         """Return the one-step estimator, as a named pair ``(theta, constrained)``.
@@ -118,9 +107,9 @@ class SpectralModel:
         log-likelihood does not curve downwards there is no top, and the expected information is
         used.
         """
-        starts, y = np.atleast_2d(_finite("start", start)), self.rotate(y)
-        expected = self.information(starts, y, observed=False)
-        found = newton_step(starts, self.score(starts, y), self.information(starts, y), expected)
+        starts, y = np.atleast_2d(as_finite("start", start)), self.rotate(y)
+        curvatures = (self.information(starts, y, observed=kind) for kind in (True, False))
+        found = spectral.newton_step(starts, self.score(starts, y), *curvatures)
         return Step(*(part if 2 in (y._z.ndim, np.ndim(start)) else part[0] for part in found))
 
     def fit(self, y: ArrayLike) -> SpectralFit:
@@ -131,7 +120,7 @@ class SpectralModel:
 
     def profile(self, heritability: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the log-likelihood at each heritability, maximised over all else."""
-        h, z = _finite("heritability", heritability), self.rotate(y)._z
+        h, z = as_finite("heritability", heritability), self.rotate(y)._z
         if not ((h >= 0) & (h <= 1)).all():
             raise InputError("heritability must lie between 0 and 1.")
         additive = h * self._values.mean()
@@ -141,11 +130,11 @@ class SpectralModel:
 
     def simulate(self, theta: ArrayLike, replicates: int, *, seed: Seed = None) -> Rotated:
         """Draw a row of records for each replicate, kept rotated; ``np.asarray`` gives them."""
-        shape = bootstrap.count_replicates(replicates), len(self._values)
-        mean, d = self._moments(theta, shape)
+        shape = whole_number("replicates", replicates), len(self._values)
+        mean, omega = self._moments(theta, shape)
         # Rotating the noise gives the same fits whichever eigenvectors LAPACK chose.
-        noise = np.random.default_rng(seed).standard_normal(shape) @ self._vectors
-        return Rotated(mean + np.sqrt(d) * noise, self._vectors)
+        noise = generator(seed).standard_normal(shape) @ self._vectors
+        return Rotated(mean + np.sqrt(omega) * noise, self._vectors)
 
     def bootstrap(
         self,
@@ -194,7 +183,7 @@ class SpectralModel:
 
     def _moments(self, theta: ArrayLike, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each rotated record, for records of this shape."""
-        theta, size = _finite("theta", theta), self._design.shape[1] + 2
+        theta, size = as_finite("theta", theta), self._design.shape[1] + 2
         if theta.shape[-1:] != (size,) or theta.ndim > 2:
             raise InputError(
                 f"theta must hold {size} numbers: the fixed effects, then the additive and the "
@@ -202,43 +191,14 @@ class SpectralModel:
             )
         if theta.ndim == len(shape) == 2 and len(theta) not in (1, shape[0]):
             raise InputError(f"theta has {len(theta)} rows, but there are {shape[0]} replicates.")
-        d = theta[..., -2:] @ self._directions.T
-        if not (d > 0).all():
+        omega = theta[..., -2:] @ self._directions.T
+        if not (omega > 0).all():
             raise InputError("These variances do not give a positive definite covariance matrix.")
-        return np.dot(theta[..., :-2], self._design.T), d
+        return np.dot(theta[..., :-2], self._design.T), omega
 
-    def _residuals_and_variances(self, theta: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, ...]:
+    def _residuals(self, theta: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Each rotated record less its mean, and its variance."""
         z = self.rotate(y)._z
-        mean, d = self._moments(theta, z.shape)
-        return tuple(np.broadcast_arrays(z - mean, d))
-
-
-def as_relationship(relationship: ArrayLike) -> np.ndarray:
-    """Return a relationship matrix as an array, having checked that it is symmetric."""
-    advice = "Pass a dense matrix such as pedigree.relationship(ids), with an id for each record."
-    matrix = _finite("relationship", relationship, advice)
-    square = matrix.ndim == 2 and 0 < len(matrix) == matrix.shape[1]
-    if not square or abs(matrix - matrix.T).max() > 1e-8 * abs(matrix).max():
-        raise InputError(f"relationship must be a symmetric matrix. {advice}")
-    return matrix
-
-
-def as_records(y: ArrayLike, n: int) -> np.ndarray:
-    """Return ``n`` records, or rows of ``n`` records, as an array."""
-    records = _finite("y", y, "Leave out incomplete records, from the relationship matrix too.")
-    if records.shape[-1:] != (n,) or records.ndim > 2 or not records.size:
-        raise InputError(
-            f"y must hold {n} records, one for each row of the relationship matrix, or a row of "
-            f"{n} for each replicate; its shape is {records.shape}."
-        )
-    return records
-
-
-def _finite(name: str, values: ArrayLike, advice: str = "") -> np.ndarray:
-    try:
-        array = np.asarray(values, float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must hold only finite numbers. {advice}".strip())
-    return array
+        mean, omega = self._moments(theta, z.shape)
+        r = z - mean
+        return r, np.broadcast_to(omega, r.shape)

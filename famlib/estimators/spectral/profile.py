@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from famlib.errors import InputError
+from famlib.estimators.spectral.inputs import INSEPARABLE
 
 # Shares at which the search looks for the highest peak before it climbs it.
 _LOGITS = np.r_[-12:-6:2, -6:6:0.4, 6:25:2]
@@ -32,11 +33,7 @@ class Profile:
         ones = np.ones((1, len(design)))
         first, second = _Weighted(self.basis, ones, ones, True).traces(np.r_[[self.scaled], ones])
         if second[0, 0, 0] - first[0, 0] ** 2 / first[0, 1] <= 1e-11 * (self.scaled @ self.scaled):
-            raise InputError(
-                "The additive and residual variances cannot be told apart: once the fixed "
-                "effects are removed, no two records are more closely related than any other "
-                "two. Add records on relatives, or drop a fixed effect that absorbs the families."
-            )
+            raise InputError(INSEPARABLE)
 
     def maximise(self, z: np.ndarray) -> list[np.ndarray]:
         """Return the fields of a ``SpectralFit``, each with a row for each replicate."""

@@ -98,7 +98,7 @@ def test_only_a_long_run_shows_a_progress_bar(monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: MODEL.bootstrap(FIT, 0), "positive whole number"),
+        (lambda: MODEL.bootstrap(FIT, 0), "whole number of at least 1"),
         (lambda: MODEL.bootstrap(FIT, n_jobs=0), "n_jobs"),
         (lambda: MODEL.bootstrap(FIT, statistic="phi"), "'log_ratio'"),
         (lambda: MODEL.bootstrap(np.arange(125)), r"model\.fit"),

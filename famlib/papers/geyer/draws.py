@@ -1,7 +1,7 @@
 """The random numbers that R gave Geyer in 2005, and the pedigree and records made from them.
 
 Today's R runs his code to other numbers: it chooses among items differently, and its eigenvectors
-have other signs. The signs in ``geyer_eigenvector_signs.txt`` are a reconstruction. R then used
+have other signs. The signs in ``eigenvector_signs.txt`` are a reconstruction. R then used
 EISPACK, whose algorithm fixes all but about 20 of the 500 and leaves those to rounding. Of the
 patterns that rounding allows, line 1 is the one that gives the printed mean, log-likelihood and
 one-step estimate, and line 2 the one that gives the printed mean, median and share below the
@@ -83,9 +83,7 @@ def regenerate() -> Run:
     root = (vectors * np.sqrt(values))[:, ::-1]
     # The signs on file are relative to this convention, which is the same for every LAPACK.
     root *= np.sign(np.arange(1, OBSERVED + 1) @ root)
-    lines = (
-        resources.files("famlib.papers").joinpath("geyer_eigenvector_signs.txt").read_text("ascii")
-    )
+    lines = resources.files(__package__).joinpath("eigenvector_signs.txt").read_text("ascii")
     signs = np.where(np.array([list(line) for line in lines.splitlines()[1:]]) == "+", 1, -1)
 
     genetic, environmental = stream.normal(2, OBSERVED)
@@ -114,3 +112,26 @@ def _random_mating(stream: OldR) -> pd.DataFrame:
             pd.DataFrame({"id": ids, "father": father, "mother": mother, "sex": sex})
         )
     return pd.concat(generations, ignore_index=True)
+
+
+def load() -> tuple[Pedigree, pd.DataFrame]:
+    """Regenerate the note's simulated pedigree and records, as R drew them in 2005.
+
+    :doc:`/book/geyer` explains how, and which printed results confirm that they are the same.
+
+    Returns
+    -------
+    pedigree : famlib.Pedigree
+        Ten generations of 100, mated at random.
+    data : pandas.DataFrame
+        Columns ``id`` and ``y`` for the last five generations. The true mean is 5, and both true
+        variances are 1.
+
+    Examples
+    --------
+    >>> pedigree, data = load()
+    >>> len(pedigree), len(data), data["y"].head(3).round(4).tolist()
+    (1000, 500, [4.7463, 8.2994, 6.9256])
+    """
+    run = regenerate()
+    return run.pedigree, run.records

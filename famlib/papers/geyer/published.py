@@ -1,17 +1,11 @@
-"""C. J. Geyer, *Fisher Example for Le Cam Made Simple* (2005): its data and printed results.
+"""The printed results of Geyer's note.
 
 The note writes σ² for the additive variance, τ² for the residual one, and φ = log(σ²/τ²).
 """
 
 from __future__ import annotations
 
-import pandas as pd
-
-from famlib.papers.geyer_2005 import regenerate
 from famlib.papers.printed import Claim, Printed, Published
-from famlib.pedigree import Pedigree
-
-__all__ = ["PUBLISHED", "load", "regenerate"]
 
 _SIGNS = (
     "This value helped to choose among the eigenvector signs that rounding left open, so it is no "
@@ -215,26 +209,3 @@ PUBLISHED = [
     FIGURES,
     REMARKS,
 ]
-
-
-def load() -> tuple[Pedigree, pd.DataFrame]:
-    """Regenerate the note's simulated pedigree and records, as R drew them in 2005.
-
-    :doc:`/book/geyer` explains how, and which printed results confirm that they are the same.
-
-    Returns
-    -------
-    pedigree : famlib.Pedigree
-        Ten generations of 100, mated at random.
-    data : pandas.DataFrame
-        Columns ``id`` and ``y`` for the last five generations. The true mean is 5, and both true
-        variances are 1.
-
-    Examples
-    --------
-    >>> pedigree, data = load()
-    >>> len(pedigree), len(data), data["y"].head(3).round(4).tolist()
-    (1000, 500, [4.7463, 8.2994, 6.9256])
-    """
-    run = regenerate()
-    return run.pedigree, run.records
