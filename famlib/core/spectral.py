@@ -17,6 +17,18 @@ import numpy as np
 import scipy
 
 
+def matrix_scale(relationship: np.ndarray) -> float:
+    """Return the s of equation 6.11: the variance that a coefficient of 1 gives to a record.
+
+    It is the mean of the diagonal. The exception is a matrix that could be a pedigree's, with no
+    negative entry and ``1 + F`` on the diagonal. By convention its coefficient is the variance
+    among founders, who are not inbred, so s is 1.
+    """
+    diagonal = relationship.diagonal()
+    is_one_plus_f = diagonal.min() > 1 - 1e-9 and diagonal.max() < 2
+    return 1.0 if is_one_plus_f and relationship.min() > -1e-9 else float(diagonal.mean())
+
+
 def loglik(r: np.ndarray, omega: np.ndarray) -> np.ndarray:
     """Return the log-likelihood of equation 6.7, with its 2 pi term."""
     return -(np.log(2 * np.pi * omega) + r**2 / omega).sum(axis=-1) / 2

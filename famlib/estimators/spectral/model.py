@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -14,7 +17,7 @@ from famlib.estimators.shared import bootstrap
 from famlib.estimators.shared.bootstrap import Bootstrap, Statistic
 from famlib.estimators.spectral.inputs import as_finite, as_records, as_relationship, require_enough
 from famlib.estimators.spectral.profile import Profile
-from famlib.estimators.spectral.result import Rotated, SpectralFit, Step
+from famlib.estimators.spectral.result import Rotated, SpectralFit, Step, scaled_heritability
 
 _ROUNDING = 1e-13  # eigenvalues below this share of their mean are rounding error
 _BATCH_NUMBERS = 2**19  # simulated records held at once by one worker
@@ -41,6 +44,11 @@ class SpectralModel:
     method
         What :meth:`fit`, :meth:`profile` and :meth:`bootstrap` maximise: ``"ml"`` or ``"reml"``.
         The methods that take ``theta`` always concern the full likelihood.
+    scale
+        Heritability is ``scale * additive / (scale * additive + residual)``. The default is the
+        mean of the matrix's diagonal, which makes that a share of the records' variance. For a
+        matrix that could be a pedigree's (no negative entry, and a diagonal from 1 to under 2) it
+        is 1, so that heritability refers to the founders, as in :func:`famlib.fit_animal_model`.
 
     Examples
     --------
@@ -57,7 +65,12 @@ class SpectralModel:
     """
 
     def __init__(
-        self, relationship: ArrayLike, design: ArrayLike | None = None, *, method: str = "ml"
+        self,
+        relationship: ArrayLike,
+        design: ArrayLike | None = None,
+        *,
+        method: str = "ml",
+        scale: float | None = None,
     ) -> None:
         if method not in ("ml", "reml"):
             raise InputError(f"method must be 'ml' or 'reml', not {method!r}.")
@@ -73,6 +86,9 @@ class SpectralModel:
         values, self._vectors = scipy.linalg.eigh(matrix, driver="evd")
         if values[-1] <= 0 or values[0] < -1e-8 * values[-1]:
             raise InputError("The relationship matrix must be positive semidefinite and not zero.")
+        if not (scale is None or (isinstance(scale, Real) and 0 < scale < np.inf)):
+            raise InputError(f"scale must be a positive number, not {scale!r}.")
+        self._scale = float(scale or spectral.matrix_scale(matrix))
         self._values = np.maximum(values, _ROUNDING * values.mean())
         self._directions = np.column_stack([self._values, np.ones(n)])  # dV by each variance
         self._design = self._vectors.T @ x
@@ -116,14 +132,14 @@ class SpectralModel:
         """Maximise the likelihood over non-negative variances. It needs no starting point."""
         z = self.rotate(y)._z
         parts = self._profile.maximise(np.atleast_2d(z))
-        return SpectralFit(*(part if z.ndim == 2 else part[0] for part in parts))
+        return SpectralFit(*(part if z.ndim == 2 else part[0] for part in parts), scale=self._scale)
 
     def profile(self, heritability: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the log-likelihood at each heritability, maximised over all else."""
         h, z = as_finite("heritability", heritability), self.rotate(y)._z
         if not ((h >= 0) & (h <= 1)).all():
             raise InputError("heritability must lie between 0 and 1.")
-        additive = h * self._values.mean()
+        additive = h * self._values.mean() / self._scale
         residuals = self._profile.least_squares(np.atleast_2d(z))[1]
         heights = self._profile.heights(residuals, np.ravel(additive / (additive + 1 - h)))
         return heights.reshape(z.shape[:-1] + h.shape)
@@ -156,6 +172,8 @@ class SpectralModel:
         measure = bootstrap.find_statistic(statistic)
         if not isinstance(fit, SpectralFit) or fit.variances.ndim != 1:
             raise InputError("bootstrap takes the fit to one set of records: model.fit(y).")
+        if statistic == "heritability":
+            measure = partial(scaled_heritability, self._scale)
         theta = np.r_[0 * fit.beta, fit.variances]  # no estimate of a variance depends on beta
 
         def task(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,14 @@ import pandas as pd
 
 from famlib.estimators.shared import bootstrap
 from famlib.estimators.shared.results import Estimate, Report, Section
+
+
+def scaled_heritability(
+    scale: float, variances: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return heritability and its SE, with the additive variance multiplied by the scale."""
+    factors = np.array([scale, 1])
+    return bootstrap.heritability(variances * factors, covariance * np.outer(factors, factors))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,6 +62,8 @@ class SpectralFit(Report):
         The full or restricted log-likelihood, with its 2 pi term.
     converged
         Whether the search met its tolerance.
+    scale
+        What :attr:`heritability` multiplies the additive variance by: 1 for a pedigree's matrix.
     """
 
     beta: np.ndarray
@@ -62,6 +73,7 @@ class SpectralFit(Report):
     average_information: np.ndarray
     loglik: np.ndarray
     converged: np.ndarray
+    scale: float = field(default=1.0, kw_only=True)
 
     @property
     def theta(self) -> np.ndarray:
@@ -70,11 +82,12 @@ class SpectralFit(Report):
 
     @property
     def heritability(self) -> Any:
-        """``additive / (additive + residual)``: an :class:`~famlib.Estimate`, or a list of them.
+        """The additive share of the variance: an :class:`~famlib.Estimate`, or a list of them.
 
-        Its ``interval()`` is that of :attr:`log_ratio`, carried back to this scale.
+        It is ``scale * additive / (scale * additive + residual)``. Its ``interval()`` is that of
+        :attr:`log_ratio`, carried back to a share.
         """
-        return self._estimates(bootstrap.heritability, "logit")
+        return self._estimates(partial(scaled_heritability, self.scale), "logit")
 
     @property
     def log_ratio(self) -> Any:
@@ -102,6 +115,8 @@ class SpectralFit(Report):
             names = [f"beta {k}" for k in range(len(self.beta))] + terms
             yield "Parameters", pd.DataFrame({"estimate": self.theta, "se": se}, names)
             yield f"Heritability: {self.heritability}"
+            if self.scale != 1:
+                yield f"That allows for the scale of the relationship matrix, {self.scale:.4g}."
             for term in np.array(terms)[self.variances == 0]:
                 yield f"The {term} variance is on the boundary, at exactly 0."
         if not self.converged.all():
