@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,9 +21,9 @@ def example(seed, additive=1.0, residual=1.0, repeats=0):
     return a, x, y + rng.normal(0, residual**0.5, len(a))
 
 
-def differences(function, at):
-    steps = 1e-5 * np.eye(len(at))
-    return np.array([(function(at + step) - function(at - step)) / 2e-5 for step in steps])
+def differences(function, at, size=1e-5):
+    steps = size * np.eye(len(at))
+    return np.array([(function(at + step) - function(at - step)) / (2 * size) for step in steps])
 
 
 @pytest.mark.parametrize("repeats", [0, 9])
@@ -76,7 +78,7 @@ def test_covariance_inverts_the_curvature_of_the_profile(method):
     def height(variances):
         return dense.best_given_variances(variances, a, x, y, method == "reml")
 
-    bend = differences(lambda v: differences(height, v), fit.variances)
+    bend = differences(lambda v: differences(height, v, 5e-4), fit.variances, 5e-4)
     assert np.linalg.inv(fit.covariance) == pytest.approx(-bend, rel=1e-3)
 
 
@@ -105,10 +107,11 @@ def test_the_fit_beats_every_point_of_the_profile_even_with_two_peaks():
 
 def test_profile_maximises_over_the_total_variance():
     a, x, y = example(4)
-    best = optimize.minimize_scalar(
-        lambda t: -dense.best_given_variances([0.3 * t, 0.7 * t], a, x, y, False), bounds=(0.1, 9)
-    )
-    assert SpectralModel(a, x).profile(0.3, y) == pytest.approx(-best.fun)
+    inverse = np.linalg.inv(0.3 * a + 0.7 * np.eye(len(a)))
+    r = y - x @ np.linalg.solve(x.T @ inverse @ x, x.T @ inverse @ y)
+    total = r @ inverse @ r / len(y)
+    best = dense.best_given_variances([0.3 * total, 0.7 * total], a, x, y, False)
+    assert SpectralModel(a, x).profile(0.3, y) == pytest.approx(best)
 
 
 def test_replicates_are_treated_as_they_would_be_one_by_one():
@@ -144,12 +147,12 @@ def test_one_step_is_the_parabolas_highest_legal_point():
         if np.linalg.eigvalsh(bend)[0] <= 0:
             seen.add("no top")
             bend = model.information(start, y, observed=False)
-        top, root = start + np.linalg.solve(bend, slope), np.linalg.cholesky(bend).T
-        lower = [-np.inf] * 3 + [0, 0]
-        best = optimize.lsq_linear(root, root @ top, (lower, np.inf), method="bvls").x
         step = model.one_step(start, y)
-        assert step.theta == pytest.approx(best, abs=1e-8)
-        assert step.constrained == (top[-2:] < 0).any() == (step.theta[-2:] == 0).any()
+        # The parabola is level there, or else falls as a variance rises from 0.
+        left, held = slope - bend @ (step.theta - start), step.theta == 0
+        assert left[~held] == pytest.approx(0, abs=1e-8)
+        assert (left[held] < 0).all() and (step.theta[-2:] >= 0).all()
+        assert step.constrained == held.any()
         seen.add(tuple(step.theta[-2:] == 0))
     assert seen >= {"no top", (False, False), (True, False), (False, True)}
 
@@ -161,6 +164,33 @@ def test_asymptotic_intervals_cover_in_a_large_pedigree():
     for estimates, truth in (fits.log_ratio, np.log(2 / 3)), (fits.heritability, 0.4):
         low, high = np.array([estimate.interval() for estimate in estimates]).T
         assert ((low < truth) & (truth < high)).mean() == pytest.approx(0.95, abs=0.015)
+
+
+def test_heritability_is_a_share_whatever_the_units_of_a_genomic_matrix():
+    rng = np.random.default_rng(1)
+    markers = rng.binomial(1, 0.2, (90, 40))
+    z = markers - markers.mean(axis=0)
+    g, y = z @ z.T / 40, z @ rng.normal(0, 0.4, 40) + rng.normal(size=90)
+    additive, residual = SpectralModel(g).fit(y).variances
+    share = additive * z.var(axis=0).mean() / (additive * z.var(axis=0).mean() + residual)
+    found = []
+    for model in SpectralModel(g), SpectralModel(7 * g):
+        fit = model.fit(y)
+        resampled = model.bootstrap(fit, 50, seed=1)
+        assert [fit.heritability.value, resampled.estimate] == pytest.approx([share, share])
+        assert model.profile(share, y) == pytest.approx(fit.loglik)
+        assert "scale of the relationship matrix" in repr(pickle.loads(pickle.dumps(fit)))
+        found.append([*fit.heritability.interval(), *resampled.interval(0.8)])
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_heritability_in_an_inbred_pedigree_refers_to_the_founders_unless_told_otherwise():
+    a, x, y = example(0, 2, 1)
+    assert a.diagonal().mean() > 1.01
+    for given, scale in (None, 1), (1.25, 1.25):
+        fit = SpectralModel(a, x, scale=given).fit(y)
+        additive, residual = fit.variances * [scale, 1]
+        assert fit.heritability.value == pytest.approx(additive / (additive + residual))
 
 
 def test_the_animal_model_takes_this_path():
@@ -203,6 +233,7 @@ def test_labels_that_agree_or_are_not_ids_are_accepted(labels):
         (lambda: SpectralModel(A, X[:, [0, 1, 1]]), "collinear"),
         (lambda: SpectralModel(A, X[1:]), "a row for each of 42"),
         (lambda: SpectralModel(A, method="moments"), "'ml' or 'reml'"),
+        (lambda: SpectralModel(A, scale=0), "scale must be"),
         (lambda: SpectralModel(A).fit(Y[1:]), "must hold 42 records"),
         (lambda: SpectralModel(A).fit(Y[:, None]), "must hold 42 records"),
         (lambda: SpectralModel(A).fit(np.r_[np.nan, Y[1:]]), "incomplete records"),

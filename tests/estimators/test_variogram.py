@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
 
 from famlib import FitWarning, InputError, InputNotice, fit_variogram, simulate
 from famlib.core import variogram
@@ -33,13 +32,13 @@ def test_small_skewed_repeated_samples_reach_a_constrained_minimum_of_the_devian
     a, y = A[np.ix_(who, who)], rng.exponential(size=80)[who] ** 2 + rng.normal(0, 0.3, 12)
     distance, response = dense.pairs(a, y)
 
-    def deviance(line):
-        fitted = line[0] * distance + line[1] + 1e-12
-        return (response / fitted + np.log(fitted)).sum()
-
-    found = regress_pairs(a, y)
-    polished = optimize.minimize(deviance, found, bounds=[(0, None)] * 2)
-    assert deviance(found) <= polished.fun + 1e-7
+    line = regress_pairs(a, y)
+    fitted = line[0] * distance + line[1]
+    terms = np.stack([distance, np.ones_like(distance)]) / fitted**2
+    # The deviance is level in a positive coefficient, and rises with one that is held at 0.
+    fall = terms @ (response - fitted) / (terms @ fitted)
+    assert fall[line > 0] == pytest.approx(0, abs=1e-6)
+    assert (fall[line == 0] < 0).all() and (line >= 0).all()
 
 
 def test_standard_errors_match_the_spread_over_simulated_traits():
