@@ -162,6 +162,23 @@ def best_means(
     return np.linalg.solve(information, np.sum(totals, axis=0)), information
 
 
+def correlation(
+    theta: np.ndarray, covariance: np.ndarray, above: np.ndarray, below: np.ndarray
+) -> tuple[float, float]:
+    """A correlation and its standard error by the delta method: equation 3.15.
+
+    Its covariance is ``above @ theta`` and its two variances are ``below @ theta``, with `above`
+    (K,) and `below` (2, K). `covariance`, (K, K), is that of the estimates `theta`.
+    """
+    variances = below @ theta
+    if (variances <= 0).any():
+        return np.nan, np.nan
+    scale = np.sqrt(variances).prod()
+    rho = above @ theta / scale
+    gradient = above / scale - rho / 2 * (below[0] / variances[0] + below[1] / variances[1])
+    return float(rho), float(np.sqrt(max(gradient @ covariance @ gradient, 0)))
+
+
 def expected_information(blocks: Sequence[Block], theta: ArrayLike) -> np.ndarray:
     """The information of equation 3.18 that a design gives at `theta`. It needs no sums."""
     return evaluate(blocks, theta).information

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import famlib
-from famlib.papers import smith, smith_search
+from famlib.papers import smith
+from famlib.papers.smith import search
 from tests.reference.family_components import Dense
 
 SOLES = smith.stand_in()
@@ -39,7 +40,7 @@ def test_the_stand_in_follows_table_1():
 
 
 def test_the_plain_iteration_fails_on_the_stand_in_and_says_so():
-    assert smith_search.swings(SOLES)
+    assert search.swings(SOLES)
     with pytest.warns(famlib.FitWarning, match="did not converge"):
         result = fit("son", method="plain", start=smith.start(4), max_iterations=12)
     assert "DID NOT CONVERGE" in repr(result)
@@ -57,17 +58,17 @@ def test_the_default_finds_the_maximum_where_the_plain_iteration_fails(start):
 
 @pytest.mark.parametrize("other", ["mother", "son"])
 def test_the_search_computes_the_same_preliminary_estimates(other):
-    sums = np.sum(list(map(smith_search.moment_terms, scores("daughter"), scores(other))), axis=0)
+    sums = np.sum(list(map(search.moment_terms, scores("daughter"), scores(other))), axis=0)
     first = fit(other).summaries.preliminary()
     expected = [*first["within"].diagonal(), *first["between"][np.triu_indices(2)]]
-    assert smith_search.moments(sums) == pytest.approx(expected)
+    assert search.moments(sums) == pytest.approx(expected)
 
 
 def test_the_search_sees_no_error_in_a_true_step():
     history = fit("mother", constraints=EQUAL, method="plain", start=smith.start(1)).history
     before, after = history.iloc[0, 2:-1].to_numpy(), history.iloc[1, 1:-1].to_numpy()
     families = zip(scores("daughter"), scores("mother"), strict=True)
-    sums = np.sum([smith_search.step_terms(*family, before, after) for family in families], axis=0)
+    sums = np.sum([search.step_terms(*family, before, after) for family in families], axis=0)
     assert sums[:4] == pytest.approx(0, abs=1e-10)
 
 
@@ -106,7 +107,7 @@ def test_annealing_finds_a_sum_that_exists():
     rng = np.random.default_rng(1)
     options = list(rng.normal(size=(4, 3, 30)))
     target = sum(terms[:, [0]] for terms in options)
-    chosen, worst = smith_search.anneal(options, lambda sums: (sums - target) / 10, 200, rng)
+    chosen, worst = search.anneal(options, lambda sums: (sums - target) / 10, 200, rng)
     reached = sum(terms[:, [k]] for terms, k in zip(options, chosen, strict=True))
     assert np.abs(reached - target).max() / 10 == pytest.approx(worst, abs=1e-12)
     assert worst < 0.01

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from famlib.checks import is_covariance
 from famlib.core import constrained
 from famlib.core.scoring import Block, expected_information, has_likelihood, iterate
 from famlib.errors import InputError
 from famlib.estimators.family_components.constraints import Space, equations, semidefinite, solve
 from famlib.estimators.family_components.model import Model
+from famlib.estimators.family_components.summaries import as_array
 from famlib.estimators.shared import scoring
 
 MAX_ITERATIONS = 500
@@ -45,9 +47,10 @@ def estimate(
     information = expected_information(blocks, neutral)
     theta = model.parameters(_starting_matrices(model, first, start or {}))
 
-    if method == "plain":
-        space = solve(on_components)
-        scoring.require_identified(information, model.names, space.free)
+    plain = method == "plain"
+    space, remaining = (solve(on_components), {}) if plain else semidefinite(model, on_components)
+    scoring.require_identified(information, model.names, space.free)
+    if plain:
         try:
             with np.errstate(all="ignore"):
                 points, converged = iterate(blocks, theta, space.free, space.origin, max_iterations)
@@ -59,8 +62,6 @@ def estimate(
         path = scoring.Path(points, converged, scoring.error_covariance(points[-1], space.free))
         return Solution(path, means, space, 0)
 
-    space, remaining = semidefinite(model, on_components)
-    scoring.require_identified(information, model.names, space.free)
     cones = {
         name: model.bases[level][:, group][:, :, group]
         for level, characters in remaining.items()
@@ -110,7 +111,10 @@ def _groups(model: Model, level: str, characters: list[int]) -> Iterator[tuple[s
 
 
 def _variances(model: Model, first: dict[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """A rough variance for each character, after refusing those that have none."""
+    """A rough variance for each character, after refusing those that have none.
+
+    A variance within families may look to be zero if one of the constraints, `rows`, holds it up.
+    """
     total = (first["within"] + first["between"]).diagonal()
     tied = np.tensordot(np.abs(rows[:, :-1]).sum(axis=0), model.bases["within"], 1)
     for position, members in zip(model.summaries.positions, model.summaries.counts.T, strict=True):
@@ -127,8 +131,8 @@ def _variances(model: Model, first: dict[str, np.ndarray], rows: np.ndarray) -> 
             )
     for name, group in _groups(model, "within", np.flatnonzero(model.repeated).tolist()):
         part = np.ix_(group, group)
-        scaled = first["within"][part] / np.sqrt(np.outer(total[group], total[group]))
-        if np.linalg.eigvalsh(scaled)[0] < 1e-12 and not tied[part].any():
+        varies = is_covariance(first["within"][part], definite=True, variances=total[group])
+        if not varies and not tied[part].any():
             raise InputError(
                 f"The likelihood has no maximum, because {name} can shrink to nothing: some trait, "
                 "or combination of traits, never differs within a family. Look for a person whose "
@@ -148,16 +152,9 @@ def _starting_matrices(
             continue
         if level not in matrices:
             raise InputError(f"start has {level!r}, but its keys are {', '.join(matrices)}.")
-        try:
-            matrix = np.array(given, dtype=float, ndmin=2)
-        except (TypeError, ValueError):
-            matrix = np.empty(0)
-        usable = matrix.shape == shared.shape and np.isfinite(matrix).all()
-        if not usable or not np.allclose(matrix, matrix.T, atol=0):
-            raise InputError(
-                f"start[{level!r}] must be a symmetric matrix with a row and a column for each "
-                f"of {', '.join(model.labels)}."
-            )
+        matrix = as_array(given, f"start[{level!r}]", *shared.shape)
+        if not (np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, atol=0)):
+            raise InputError(f"start[{level!r}] must be a symmetric matrix of finite numbers.")
         matrices[level] = matrix
     return matrices
 

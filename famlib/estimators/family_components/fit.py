@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from famlib.checks import is_covariance, whole_number
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.family_components.climb import MAX_ITERATIONS, estimate
 from famlib.estimators.family_components.model import Model
@@ -106,8 +106,7 @@ def fit_family_components(
     """
     if method not in ("safeguarded", "plain"):
         raise InputError(f"method must be 'safeguarded' or 'plain', not {method!r}.")
-    if not isinstance(max_iterations, Integral) or max_iterations < 0:
-        raise InputError(f"max_iterations must be a whole number, not {max_iterations!r}.")
+    whole_number("max_iterations", max_iterations, least=0)
     if not isinstance(start, Mapping | None):
         raise InputError("start maps names to matrices, as in {'within': 1.0, 'between': 0.5}.")
     traits, constraints = listed(traits), tuple(listed(constraints))
@@ -152,6 +151,5 @@ def fit_family_components(
 
 def _indefinite(model: Model, theta: np.ndarray) -> list[str]:
     matrices = {level: model.matrix(level, theta) for level in model.bases}
-    unit = np.sqrt(np.sum(list(matrices.values()), axis=0).diagonal())
-    scale = np.outer(unit, unit)
-    return [level for level, x in matrices.items() if np.linalg.eigvalsh(x / scale)[0] < -1e-10]
+    total = np.sum(list(matrices.values()), axis=0).diagonal()
+    return [level for level, x in matrices.items() if not is_covariance(x, variances=total)]

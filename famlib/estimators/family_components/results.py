@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from famlib.core.scoring import correlation
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.family_components.climb import MAX_ITERATIONS, Solution, estimate
 from famlib.estimators.family_components.constraints import Space
@@ -22,7 +23,6 @@ from famlib.estimators.shared.results import (
     Estimate,
     Report,
     Section,
-    delta_se,
     left_out,
     likelihood_ratio_p,
 )
@@ -238,15 +238,9 @@ class FamilyComponentsFit(Report):
         model, path = self._model, self._solution.path
         above = model.covariance(i, j, relation)
         below = np.array([model.covariance(c, c, "same person") for c in (i, j)])
-        variances = below @ path.last.theta
-        if (variances <= 0).any():
-            return Estimate(np.nan, np.nan, "fisher")
-        scale = np.sqrt(variances).prod()
-        rho = float(above @ path.last.theta / scale)
-        gradient = above / scale - rho / 2 * (1 / variances) @ below
-        se = np.nan if np.isnan(self.loglik) else delta_se(gradient, path.covariance)
+        rho, se = correlation(path.last.theta, path.covariance, above, below)
         kind = _NonNegativeCorrelation if i == j and self.method != "plain" else Estimate
-        return kind(rho, se, "fisher")
+        return kind(rho, np.nan if np.isnan(self.loglik) else se, "fisher")
 
     def _sections(self) -> Iterator[Section]:
         yield f"Family components of {', '.join(self.summaries.traits)}, by maximum likelihood"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from famlib.checks import is_covariance
 from famlib.errors import InputError
 from famlib.tables.columns import as_ids, as_numbers, complete_rows, list_some, listed, require
 
@@ -58,13 +59,13 @@ class FamilySummaries:
     ) -> None:
         self.positions, self.traits = labels(positions, "positions"), labels(traits, "traits")
         p, t = len(self.positions), len(self.traits)
-        given = _array(counts, "counts", len(np.array(counts, dtype=object, ndmin=1)), p)
+        given = as_array(counts, "counts", len(np.array(counts, dtype=object, ndmin=1)), p)
         if not (np.isfinite(given) & (given >= 0) & (given == np.floor(given))).all():
             raise InputError("counts must be whole numbers, with 0 for an empty position.")
         self.counts = given.astype(np.int64)
         present = np.repeat(self.counts > 0, t, axis=1)
-        self.means = np.where(present, _array(means, "means", len(given), p * t), 0.0)
-        self.sums_of_products = _array(sums_of_products, "sums_of_products", p, t, t)
+        self.means = np.where(present, as_array(means, "means", len(given), p * t), 0.0)
+        self.sums_of_products = as_array(sums_of_products, "sums_of_products", p, t, t)
         self.cousinships = None
         if cousinships is not None:
             self.cousinships = pd.factorize(as_ids(pd.Series(cousinships, name="cousinships")))[0]
@@ -86,10 +87,7 @@ class FamilySummaries:
                 raise InputError(f"Nobody is in position {name!r}. Leave it out of positions.")
             if not df and sums.any():
                 raise InputError(f"No family has two of {name!r}: its sums_of_products must be 0.")
-            unit = np.sqrt(np.where(sums.diagonal() > 0, sums.diagonal(), 1))
-            scaled = sums / np.outer(unit, unit)
-            symmetric = np.isfinite(sums).all() and np.allclose(scaled, scaled.T)
-            if not symmetric or np.linalg.eigvalsh(scaled)[0] < -1e-8:
+            if not is_covariance(sums):
                 raise InputError(
                     f"sums_of_products for {name!r} is not a symmetric, positive semidefinite "
                     "matrix, so no data can have given it. Check its entries."
@@ -277,7 +275,8 @@ def locate(name: Any, names: Sequence[str], what: str) -> int:
     return names.index(text)
 
 
-def _array(values: ArrayLike, name: str, *shape: int) -> np.ndarray:
+def as_array(values: ArrayLike, name: str, *shape: int) -> np.ndarray:
+    """Numbers in the given shape, which may come as one flat list."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:

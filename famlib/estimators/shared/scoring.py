@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from famlib.checks import is_covariance
 from famlib.core import constrained
 from famlib.core.scoring import Block, Point, evaluate, expected_information, has_likelihood
 from famlib.errors import InputError
@@ -109,7 +110,8 @@ def _as_basis(basis: ArrayLike) -> np.ndarray:
 
 
 def _is_singular(basis: np.ndarray, theta: np.ndarray, covariance: np.ndarray) -> bool:
-    errors = np.sqrt(np.abs(np.einsum("kii,kl,lii->i", basis, covariance, basis)))
-    matrix = constrained.matrix_at(theta, basis)
-    unit = np.sqrt(np.where(errors > 0, errors, matrix.diagonal()))
-    return not (unit > 0).all() or np.linalg.eigvalsh(matrix / np.outer(unit, unit))[0] < _ZERO
+    """Whether the matrix is within a sliver of a standard error of being singular."""
+    matrix, variances = constrained.matrix_at(theta, basis), basis.diagonal(axis1=1, axis2=2)
+    errors = np.sqrt(np.abs((variances.T @ covariance @ variances).diagonal()))
+    sliver = _ZERO * np.where(errors > 0, errors, matrix.diagonal())
+    return not is_covariance(matrix - np.diag(sliver), definite=True)

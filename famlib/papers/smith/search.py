@@ -1,6 +1,6 @@
 """The search that made the stand-in for Smith's Examples 1 and 4.
 
-``python -m famlib.papers.smith_search > famlib/papers/smith_stand_in.csv`` repeats it, in about
+``python -m famlib.papers.smith.search > famlib/papers/smith/stand_in.csv`` repeats it, in about
 a minute. The book reads the stored result and never runs the search.
 
 Mothers and daughters are chosen first, to give rows 0, 1 and 5 of Table 1 and the matrices Ψ and
