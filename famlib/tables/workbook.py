@@ -15,6 +15,8 @@ from famlib.tables.columns import list_some
 from famlib.tables.files import check_limit, plain_text
 
 MOST_CELLS = 20_000_000
+# How a workbook spells a control character, a space or an underscore: _x000D_ is a return.
+_ESCAPE = re.compile(r"_x00([01][0-9A-Fa-f]|20|5[Ff]|[Aa]0)_")
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
 
 
@@ -101,4 +103,5 @@ def _cell_text(cell: Any) -> str:
         return str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    return plain_text(str(value))
+    text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), str(value))
+    return plain_text(text).replace("\r\n", "\n")
