@@ -22,6 +22,9 @@ from famlib.estimators.shared.formulas import (
     in_formula,
     parse,
 )
+from famlib.pedigree import Pedigree
+from famlib.pedigree.columns import UNKNOWN, role_of
+from famlib.pedigree.keying import FAMILY_SEPARATOR
 from famlib.tables.columns import (
     as_ids,
     as_numbers,
@@ -69,12 +72,15 @@ def build_design(
     needed: Iterable[Hashable] = (),
     sparse: bool = False,
     partial: bool = False,
+    pedigree: Pedigree | None = None,
+    id: Hashable = "id",
 ) -> Design:
     """Evaluate ``"y ~ x"``, ``"a + b ~ x"`` or ``"~ x"`` on the complete rows of `frame`.
 
     `needed` names further columns that a row must have, such as ids, groups and weights.
     With `partial`, a row is kept if it has any of the responses, and the others are NaN.
     With `sparse`, the matrix is a SciPy CSC matrix. Responses and covariates are not centred.
+    With a `pedigree` whose ids restart, a factor of parents has a level for each family's own.
     """
     check_signs(formula, frame)
     left, right = parse(formula)
@@ -112,6 +118,10 @@ def build_design(
         responses[recorded[rows, k], k] = _trait(term, data, frame.index[own])
 
     data = {name: _covariate(frame[name], rows, factor) for name, factor in covariates.items()}
+    if pedigree is not None and pedigree.family_column is not None:
+        for name, declared in covariates.items():
+            if declared or isinstance(data[name], pd.Categorical):
+                data[name] = _within_families(data[name], frame.iloc[rows], name, pedigree, id)
     matrix, names, terms = _evaluate(right, data, frame.index[rows])
     kept = independent_columns(matrix)
     matrix, position = matrix[:, kept], np.cumsum(kept) - 1
@@ -137,6 +147,57 @@ def formula_columns(formula: str) -> list[str]:
     """The names of the data columns that a formula uses, responses first."""
     left, right = parse(formula)
     return list(columns_of([*left, *right]))
+
+
+def _within_families(
+    factor: Any, records: pd.DataFrame, column: str, pedigree: Pedigree, id: Hashable
+) -> Any:
+    """Where ids restart in each family, one family's mother 2 is not another's."""
+    if records[column].dtype.kind == "f" and (records[column] % 1).any():
+        return factor
+    named = role_of(column) in ("father", "mother")
+    # Founders 0 and children 1 is more likely a column of generations than one of fathers.
+    if (
+        named
+        or column == id
+        or (~as_ids(records[column].drop_duplicates()).isin(UNKNOWN)).sum() > 1
+    ):
+        labels = individuals(records, column, pedigree, id)
+        if labels is not None:
+            return pd.Categorical(labels, categories=pd.unique(labels))
+    if named and not pedigree.ids.isin(factor).any():
+        warnings.warn(
+            f"Ids restart in each family, but column {column!r} does not agree with the pedigree's "
+            "parents, so each of its values is one level in all families. If they are ids, write "
+            f"them as family{FAMILY_SEPARATOR}id; if they are not, rename the column.",
+            InputNotice,
+            stacklevel=2,
+        )
+    return factor
+
+
+def individuals(
+    records: pd.DataFrame, column: Hashable, pedigree: Pedigree, id: Hashable
+) -> np.ndarray | None:
+    """The column written as family/id, if it holds the records' own ids or those of a parent.
+
+    Codes for an unknown parent stay as they are. A parent whom the pedigree does not give is
+    taken to be in the family of the record.
+    """
+    ids, own = pedigree.ids.to_numpy(dtype=object), pedigree.locate(records, id)
+    if column == id:
+        return ids[own]
+    labels = as_ids(records[column])
+    known, text = ~labels.isin(UNKNOWN).to_numpy(), labels.to_numpy(dtype=object, copy=True)
+    for parents in pedigree.father[own], pedigree.mother[own]:
+        both = known & (parents >= 0)
+        enough = both.any() and (role_of(column) in ("father", "mother") or (both == known).all())
+        if enough and all(map(str.endswith, ids[parents[both]], FAMILY_SEPARATOR + text[both])):
+            text[both] = ids[parents[both]]
+            for k in np.flatnonzero(known & ~both):
+                text[k] = ids[own[k]].rpartition(FAMILY_SEPARATOR)[0] + FAMILY_SEPARATOR + text[k]
+            return text
+    return None
 
 
 def _covariate(series: pd.Series, rows: np.ndarray, declared_factor: bool) -> Any:

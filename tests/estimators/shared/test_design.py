@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from famlib import InputError, InputNotice
+from famlib import InputError, InputNotice, Pedigree
 from famlib.estimators.shared import design
 from famlib.estimators.shared.design import build_design, formula_columns
 
@@ -153,3 +153,33 @@ def test_a_dense_matrix_that_is_too_large(data, monkeypatch):
     monkeypatch.setattr(design, "MOST_DENSE_CELLS", 10)
     with pytest.raises(InputError, match="6 rows by 3 columns"):
         build_design("y ~ C(herd)", data)
+
+
+@pytest.fixture
+def restarting():
+    """Three families, each of father 1, mother 2 and children 3 and 4."""
+    people = pd.DataFrame({"family": np.repeat(list("ABC"), 4), "id": [1, 2, 3, 4] * 3})
+    people = people.assign(father=[0, 0, 1, 1] * 3, mother=[0, 0, 2, 2] * 3, y=range(12))
+    return people, Pedigree.from_frame(people)
+
+
+@pytest.mark.parametrize("kind", [int, float, str, "category"])
+def test_mothers_of_different_families_are_different_levels(restarting, kind):
+    people, ped = restarting
+    children = people[people["id"] > 2].astype({"mother": kind})
+    found = build_design("y ~ 0 + C(mother)", children, pedigree=ped)
+    assert found.names == ("C(mother)[A/2]", "C(mother)[B/2]", "C(mother)[C/2]")
+    np.testing.assert_array_equal(found.matrix, np.repeat(np.eye(3), 2, axis=0))
+
+
+def test_other_factors_are_shared_by_families(restarting):
+    people, ped = restarting
+    people = people.assign(generation=people["father"], sex=[1, 2] * 6)
+    assert len(build_design("y ~ C(generation) + C(sex)", people, pedigree=ped).names) == 3
+    assert len(build_design("y ~ C(id)", people, pedigree=ped).names) == 12
+
+
+def test_mothers_that_are_not_the_pedigrees_are_not_pooled_silently(restarting):
+    people, ped = restarting
+    with pytest.warns(InputNotice, match="one level in all families"):
+        build_design("y ~ C(mother)", people.assign(mother=[7, 8] * 6), pedigree=ped)
