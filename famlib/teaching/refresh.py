@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import nbformat
-from nbclient import NotebookClient
 
+from famlib.teaching import running
 from famlib.teaching.widgets import WIDGET_VIEW
 
 _METADATA = {
@@ -16,18 +16,22 @@ _METADATA = {
 }
 
 
-def refresh(path: Path) -> None:
-    """Execute a notebook and save it with nothing that belongs to this run or this machine."""
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
-        notebook,
-        kernel_name="python3",
-        timeout=600,
-        record_timing=False,
-        store_widget_state=False,
-        coalesce_streams=True,
-        resources={"metadata": {"path": str(path.parent)}},
-    ).execute()
+def refresh(paths: list[Path]) -> bool:
+    """Execute notebooks, save those that ran to the end, and say whether all did."""
+    all_ran = True
+    for (path, notebook), failure in running.execute(map(running.read, paths)):
+        if failure:
+            print(f"{path} failed, and is left as it was.\n{failure.report}", file=sys.stderr)
+            all_ran = False
+        else:
+            _tidy(notebook)
+            nbformat.write(notebook, path)
+            print(f"refreshed {path}", flush=True)
+    return all_ran
+
+
+def _tidy(notebook: nbformat.NotebookNode) -> None:
+    """Remove whatever belongs to this run or this machine."""
     notebook.metadata = nbformat.from_dict(_METADATA)
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
@@ -37,11 +41,7 @@ def refresh(path: Path) -> None:
         for output in cell.get("outputs", []):
             # A stored view would point to a widget that no longer exists; its PNG remains.
             output.get("data", {}).pop(WIDGET_VIEW, None)
-    nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":
-    for given in map(Path, sys.argv[1:]):
-        for notebook_path in sorted(given.glob("*.ipynb")) if given.is_dir() else [given]:
-            print(f"refreshing {notebook_path}", flush=True)
-            refresh(notebook_path)
+    sys.exit(not refresh(running.find(map(Path, sys.argv[1:]))))

@@ -1,45 +1,44 @@
-"""A small fault in an estimator fails nbval, and a refresh cannot bless it."""
+"""A small fault in the library trips an assertion in a chapter, so no refresh can bless it."""
 
-import os
 import shutil
-import subprocess
-import sys
+from typing import NamedTuple
 
 import pytest
 
-NBVAL = ["pytest", "--nbval", "--nbval-current-env", "--exitfirst"]
+from famlib.teaching import running
+from famlib.teaching.comparison import Disagreement
 
 
-@pytest.fixture
-def run_on_faulty_copy(root, tmp_path):
-    """Copy the library and Geyer's chapter, and put an error of 0.2% in one term of a Hessian."""
+class Fault(NamedTuple):
+    file: str  # within famlib/
+    old: str  # found there exactly once
+    new: str
+    page: str  # the notebook that must notice
+
+
+FAULTS = {
+    "0.2% in one term of Geyer's Hessian": Fault(
+        "core/spectral.py", "squares / omega - 0.5", "squares / omega - 0.501", "geyer"
+    ),
+}
+
+each_fault = pytest.mark.parametrize("fault", FAULTS.values(), ids=list(FAULTS))
+
+
+@each_fault
+def test_a_fault_still_has_its_place(fault, root):
+    assert (root / "famlib" / fault.file).read_text(encoding="utf-8").count(fault.old) == 1
+    assert (root / "book" / f"{fault.page}.ipynb").exists()
+
+
+@pytest.mark.slow
+@each_fault
+def test_the_page_stops_at_an_assertion(fault, root, tmp_path):
     shutil.copytree(root / "famlib", tmp_path / "famlib")
-    shutil.copy(root / "book" / "geyer.ipynb", tmp_path)
-    estimator = tmp_path / "famlib" / "estimators" / "spectral" / "model.py"
-    source = estimator.read_text(encoding="utf-8")
-    assert source.count("squares / d - 0.5") == 1
-    estimator.write_text(source.replace("squares / d - 0.5", "squares / d - 0.501"), "utf-8")
+    planted = tmp_path / "famlib" / fault.file
+    planted.write_text(planted.read_text("utf-8").replace(fault.old, fault.new), "utf-8")
 
-    def run(*module):
-        return subprocess.run(
-            [sys.executable, "-m", *module, "geyer.ipynb"],
-            cwd=tmp_path,
-            env={**os.environ, "PYTHONPATH": str(tmp_path), "PYTHONUTF8": "1"},
-            capture_output=True,
-            encoding="utf-8",
-        )
-
-    return run
-
-
-def test_nbval_fails(run_on_faulty_copy):
-    done = run_on_faulty_copy(*NBVAL)
-    assert done.returncode == pytest.ExitCode.TESTS_FAILED
-    assert "1 failed" in done.stdout and " passed" in done.stdout
-    assert "AssertionError" in done.stdout
-
-
-def test_a_refresh_stops_and_leaves_the_notebook(run_on_faulty_copy, root, tmp_path):
-    done = run_on_faulty_copy("famlib.teaching.refresh")
-    assert done.returncode != 0 and "AssertionError" in done.stderr
-    assert (tmp_path / "geyer.ipynb").read_bytes() == (root / "book" / "geyer.ipynb").read_bytes()
+    page = running.read(root / "book" / f"{fault.page}.ipynb")
+    [(_, failure)] = running.execute([page], {"PYTHONPATH": str(tmp_path)})
+    assert failure, f"{fault.page} ran to its end"
+    assert failure.exception in ("AssertionError", Disagreement.__name__), failure.report
