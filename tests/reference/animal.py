@@ -62,19 +62,34 @@ class DenseModel:
         error = prior - ((between @ self.p) * between).sum(axis=1)
         return (between @ self.py).reshape(self.t, -1).T, np.sqrt(error).reshape(self.t, -1).T
 
-    def maximise(self, start=None):
-        """Climb by a general optimiser, over square roots of the matrices; return self."""
-        shape = (len(self.kernels), self.t, self.t)
-        if start is None:
-            start = np.broadcast_to(np.eye(self.t) * self.y.std() / shape[0] ** 0.5, shape)
+    def maximise(self):
+        """Find the maximum for one trait, to rounding error, and return self.
 
-        def objective(flat):
-            roots = flat.reshape(shape)
-            self.at(roots @ roots.swapaxes(1, 2))
-            return -self.loglik, -2 * (self.slopes() @ roots).ravel()
+        An optimiser only comes near, and tells which variances are 0. The score of the others is
+        then solved by Newton's method, and the conditions for a maximum are asserted.
+        """
 
-        objective(scipy.optimize.minimize(objective, np.ravel(start), jac=True, tol=1e-9).x)
-        return self
+        def objective(variances):
+            return -self.at(variances).loglik, -self.slopes().ravel()
+
+        count, total = len(self.kernels), self.y.var()
+        bounds = [(1e-8 * total, None)] * count
+        theta = scipy.optimize.minimize(
+            objective, [total / count] * count, jac=True, bounds=bounds
+        ).x
+        free = theta > 1e-7 * total
+        theta[~free] = 0
+        for _ in range(20):
+            score = self.at(theta).slopes().ravel()
+            if abs(score[free]).max() * total < 1e-9:
+                assert theta.min() >= 0 and (score[~free] < 0).all()
+                return self
+            traced = self.p if self.reml else self.v_inverse
+            turned = [traced @ self.expand(1, kernel) for kernel in self.kernels]
+            expected = np.array([[np.vdot(a.T, b) for a in turned] for b in turned]) / 2
+            observed = 2 * self.information() - expected
+            theta[free] += np.linalg.solve(observed[np.ix_(free, free)], score[free])
+        raise AssertionError("Newton's method did not solve the score equations.")
 
 
 def random_problem(seed, traits, size=16):

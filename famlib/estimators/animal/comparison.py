@@ -125,7 +125,7 @@ def _same(first: Term, second: Term) -> bool:
     if first.pedigree is None or second.pedigree is None:
         codes = [pd.factorize(term.codes)[0] for term in (first, second)]
         return first.pedigree is second.pedigree and np.array_equal(*codes)
-    a, b = first.pruned(), second.pruned()
-    assert a.pedigree and b.pedigree
-    x, y = (p.to_frame().set_index("id")[["father", "mother"]] for p in (a.pedigree, b.pedigree))
-    return a.levels[a.codes].equals(b.levels[b.codes]) and x.sort_index().equals(y.sort_index())
+    a, b = (term.levels[term.codes] for term in (first, second))
+    x, y = (p.prune(ids).to_frame() for p, ids in ((first.pedigree, a), (second.pedigree, b)))
+    x, y = (rows.set_index("id")[["father", "mother"]].sort_index() for rows in (x, y))
+    return a.equals(b) and x.equals(y)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from famlib.checks import covariance_matrix, whole_number
+from famlib.core.mixed_model import Solution
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.animal import dense, maximise
-from famlib.estimators.animal.equations import Equations, Solution
+from famlib.estimators.animal.equations import Exact
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.model import Model, build_model
 from famlib.estimators.animal.result import AnimalFit
@@ -44,7 +45,7 @@ def fit_animal_model(
     .. math:: V = \sigma^2_A Z_A A Z_A^\top + \sum_k \sigma^2_k Z_k Z_k^\top + \sigma^2_E W^{-1},
 
     where :math:`W` holds the weights. With several traits each variance becomes a matrix.
-    :doc:`/book/thompson` derives the equations, and :doc:`/book/your-data` is a worked analysis.
+    :doc:`/book/animal` derives the equations, and :doc:`/book/your-data` is a worked analysis.
 
     Parameters
     ----------
@@ -111,8 +112,7 @@ def fit_animal_model(
             f"id={id!r} needs a pedigree. Pass one, or for an effect of each individual with no "
             f"relationships write random=[{id!r}]."
         )
-    if not isinstance(max_iterations, Integral) or max_iterations < 0:
-        raise InputError(f"max_iterations must be a whole number, not {max_iterations!r}.")
+    max_iterations = whole_number("max_iterations", max_iterations, least=0)
     if not isinstance(weights, Hashable):
         raise InputError("weights must be the name of a column. Put the weights in the data.")
     if not isinstance(variances, Mapping | pd.Series | None):
@@ -150,24 +150,24 @@ def fit_animal_model(
 
 def _iterate(model: Model, start: np.ndarray, wanted: np.ndarray, limit: int) -> Fitted:
     """The sparse path."""
-    equations = Equations(model.pruned())
-    here = Solution(equations, maximise.lifted(model, start), model.y)
-    estimated = maximise.estimable(here, wanted)
+    solver = Exact(model.arrays())
+    here = Solution(solver, maximise.lifted(model, start), model.y)
+    estimated = maximise.estimable(model, here, wanted)
     free, unshared = np.eye(len(start))[:, estimated], (wanted & ~estimated).any()
 
     def restart(theta: np.ndarray) -> Solution:
         if unshared:  # hold those covariances at 0, and start the others there
             theta = model.pack(theta[model.position] * np.eye(len(model.traits)))
-        return Solution(equations, maximise.lifted(model, np.where(wanted, theta, start)), model.y)
+        return Solution(solver, maximise.lifted(model, np.where(wanted, theta, start)), model.y)
 
-    maximum = maximise.maximise(restart(start) if unshared else here, free, limit)
+    maximum = maximise.maximise(model, restart(start) if unshared else here, free, limit)
     if len(model.y) <= _FEW and maximum.converged and estimated.any():
         for corner in maximise.corners(model):
-            other = maximise.maximise(restart(corner), free, limit)
+            other = maximise.maximise(model, restart(corner), free, limit)
             if other.converged and other.loglik > maximum.loglik + 1e-4:
                 maximum = other
     maximum.theta[~wanted] = start[~wanted]  # a residual variance held at 0 was lifted
-    return Fitted(model, maximum, estimated, equations)
+    return Fitted(model, maximum, estimated, solver)
 
 
 def _result(formula: str, fitted: Fitted, held: tuple[str, ...]) -> AnimalFit:
@@ -212,19 +212,10 @@ def _start(model: Model, held: dict[str, ArrayLike]) -> tuple[np.ndarray, np.nda
         where = model.position[model.names.index(name)]
         if isinstance(value, pd.DataFrame) and set(value) == set(value.index) == set(model.traits):
             value = value.loc[list(model.traits), list(model.traits)]
-        try:
-            matrix = np.asarray(value, float).reshape(t, t) / model.units[where]
-        except (TypeError, ValueError):
-            matrix = np.full((t, t), np.nan)
-        valid = np.isfinite(matrix).all() and np.allclose(matrix, matrix.T)
-        lowest = np.linalg.eigvalsh(matrix)[0] if valid else -np.inf
-        if not valid or lowest < -1e-10 * abs(matrix).max():
-            wanted = f"a symmetric positive semidefinite {t} by {t} matrix"
-            raise InputError(
-                f"The variance given for {name!r} must be "
-                f"{'a number of at least 0' if t == 1 else wanted}, not {value!r}."
-            )
-        theta[where], estimated[where] = matrix, False
+        if np.size(np.asarray(value, object)) == t * t:  # a flat list is read row by row
+            value = np.asarray(value, object).reshape(t, t)
+        matrix = covariance_matrix(f"The variance given for {name!r}", value, t)
+        theta[where], estimated[where] = matrix / model.units[where], False
     if not theta[model.position].sum(axis=0).diagonal().all():
         raise InputError("The variances given leave a trait with no variance. Make one positive.")
     return theta, estimated

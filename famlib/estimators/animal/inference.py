@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from famlib.core.mixed_model import Solution
 from famlib.estimators.animal import dense
-from famlib.estimators.animal.equations import Equations, Solution
+from famlib.estimators.animal.equations import Exact
 from famlib.estimators.animal.maximise import Maximum, lifted
 from famlib.estimators.animal.model import Model
 from famlib.estimators.shared import bootstrap
@@ -35,7 +36,7 @@ class Fitted:
     maximum: Maximum
     estimated: np.ndarray  # which elements of theta were estimated
     # Each solver leaves its own work here. The other's is done only if it is needed.
-    built: Equations | None = None
+    built: Exact | None = None
     diagonalised: tuple[SpectralModel, SpectralFit] | None = None
 
     @property
@@ -43,28 +44,27 @@ class Fitted:
         return np.eye(len(self.estimated))[:, self.estimated]
 
     @cached_property
-    def equations(self) -> Equations:
-        return self.built or Equations(self.model.pruned())
+    def solver(self) -> Exact:
+        return self.built or Exact(self.model.arrays())
 
     @cached_property
     def spectral(self) -> tuple[SpectralModel, SpectralFit]:
         return self.diagonalised or dense.fit(self.model)[1]
 
-    def _solved(self, equations: Equations) -> Solution:
-        return Solution(equations, lifted(self.model, self.maximum.theta, 1e-8), self.model.y)
+    def _solved(self, solver: Exact) -> Solution:
+        return Solution(solver, lifted(self.model, self.maximum.theta, 1e-8), self.model.y)
 
     @cached_property
     def solution(self) -> Solution:
         """The equations solved at the maximum."""
-        return self._solved(self.equations)
+        return self._solved(self.solver)
 
     @cached_property
     def whole(self) -> Solution:
         """The same, with everyone in the pedigree."""
-        pairs = zip(self.model.terms, self.equations.model.terms, strict=True)
-        if all(len(a.levels) == len(b.levels) for a, b in pairs):
-            return self.solution
-        return self._solved(Equations(self.model))
+        everyone = self.model.arrays(pruned=False)
+        same = everyone.size == self.solver.model.size
+        return self.solution if same else self._solved(Exact(everyone))
 
     def covariance(self, maximum: Maximum, hold_zeros: bool = True) -> np.ndarray:
         """The inverse information, with zeros for parameters that were held."""
@@ -86,7 +86,7 @@ class Fitted:
         part, nodes = self._fixed(trait)
         scale, transform = self.model.scale[trait], self.model.fixed[part].transform
         slopes = self.model.slopes[trait] + scale * self.solution.effects[nodes, trait]
-        variances = self.solution.matrix.inverse[0][nodes, trait, trait]
+        variances = self.solution.equations.inverse_blocks(part)[:, trait, trait]
         variances = variances * (scale * transform.diagonal()) ** 2
         mixed = np.flatnonzero(np.diff(transform.indptr) > 1)
         variances[mixed] = self.coefficient_covariance(trait, mixed).diagonal()
@@ -99,22 +99,22 @@ class Fitted:
         covariance = np.empty((len(which), len(which)))
         for first in range(0, len(which), 32):
             some = rows[first : first + 32]
-            right = np.zeros((self.equations.size, len(self.model.traits), some.shape[0]))
+            right = np.zeros((self.solver.model.size, len(self.model.traits), some.shape[0]))
             right[nodes, trait] = some.toarray().T
-            solved = self.solution.matrix.factor.solve(right)
+            solved = self.solution.equations.solve(right)
             covariance[:, first : first + 32] = rows @ solved[nodes, trait]
         return covariance
 
     def _fixed(self, trait: int) -> tuple[int, slice]:
         part = next(k for k, part in enumerate(self.model.fixed) if trait in part.traits)
-        return part, self.equations.nodes[part]
+        return part, self.solver.model.nodes[part]
 
     def predictions(self, term: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each level's BLUP, its standard error of prediction and its accuracy, by trait."""
         model, pedigree = self.model, self.model.terms[term].pedigree
         solution, effect = self.whole if pedigree else self.solution, len(model.fixed) + term
-        nodes, loading = solution.equations.nodes[effect], solution.loadings[effect]
-        error = np.einsum("ia,qab,ib->qi", loading, solution.matrix.inverse[0][nodes], loading)
+        nodes, loading = solution.model.nodes[effect], solution.equations.loadings[effect]
+        error = (loading @ solution.equations.inverse_blocks(effect) * loading).sum(axis=2)
         prior = (loading**2).sum(axis=1)
         if pedigree:
             prior = np.outer(1 + pedigree.inbreeding(), prior)

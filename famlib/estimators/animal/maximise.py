@@ -7,14 +7,14 @@ which every covariance matrix is positive semidefinite, and is halved until the 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import scipy
 
+from famlib.core import constrained
+from famlib.core.mixed_model import Solution
 from famlib.errors import InputError
-from famlib.estimators.animal.equations import Solution
 from famlib.estimators.animal.model import Model
-from famlib.linalg.cone import project
 
 MAX_ITERATIONS = 100
 # The equations need R^-1, so a residual variance approaches zero only this far, as a share of the
@@ -62,13 +62,12 @@ def lifted(model: Model, theta: np.ndarray, floor: float = FLOOR) -> np.ndarray:
     return model.pack(matrices)
 
 
-def estimable(start: Solution, wanted: np.ndarray) -> np.ndarray:
+def estimable(model: Model, start: Solution, wanted: np.ndarray) -> np.ndarray:
     """Which of the wanted parameters to estimate: all but covariances that no records share.
 
     The average information is singular for *all* records exactly when some of the ``V_k`` are
     combinations of each other, once the fixed effects are removed. Then the terms are named.
     """
-    model = start.equations.model
     variance = np.isin(np.arange(len(wanted)), model.position.diagonal(0, 1, 2))
     information, rng = start.information, np.random.default_rng(0)
     for _ in range(len(model.traits) + 2):
@@ -79,7 +78,8 @@ def estimable(start: Solution, wanted: np.ndarray) -> np.ndarray:
         roots, vectors = np.linalg.eigh(information[np.ix_(kept, kept)] * np.outer(unit, unit))
         if roots.min(initial=1) > 1e-10:
             return kept
-        information = information + start.information_of(rng.standard_normal(model.y.shape))
+        other = Solution(start.solver, start.theta, rng.standard_normal(model.y.shape))
+        information = information + other.information
 
     def terms(parameters: np.ndarray) -> str:
         hit = np.flatnonzero(np.isin(model.position, parameters).any(axis=(1, 2)))
@@ -102,9 +102,11 @@ def estimable(start: Solution, wanted: np.ndarray) -> np.ndarray:
     )
 
 
-def maximise(here: Solution, free: np.ndarray, limit: int = MAX_ITERATIONS) -> Maximum:
+def maximise(
+    model: Model, here: Solution, free: np.ndarray, limit: int = MAX_ITERATIONS
+) -> Maximum:
     """Climb from a solution, along combinations of the columns of ``free``."""
-    model = here.equations.model
+    visit = partial(Solution, here.solver, y=here.y)
     history = [np.r_[here.theta, here.loglik]]
     secants: list[tuple[np.ndarray, np.ndarray]] = []
     floor, tiny = FLOOR, 0
@@ -133,7 +135,10 @@ def maximise(here: Solution, free: np.ndarray, limit: int = MAX_ITERATIONS) -> M
                 break
             continue
         slack = 1e-5 if length < 10 * _TINY else 1e-8
-        there = _halve(here, free @ step, slack) if len(history) <= limit else None
+        if len(history) > limit:
+            break
+        rounding = slack + 1e-12 * abs(here.loglik)
+        there = constrained.halve(visit, here, free @ step, rounding, times=20)
         if there is None:
             break
         moved = np.linalg.lstsq(free, there.theta - here.theta, rcond=None)[0]
@@ -178,34 +183,12 @@ def _step(
     keep: float,
 ) -> np.ndarray | None:
     """The best step that leaves at least the share ``keep`` of each matrix."""
-    unit = abs(curvature.diagonal()) ** -0.5
-    roots, vectors = np.linalg.eigh(curvature * np.outer(unit, unit))
-    whiten = unit[:, None] * vectors / np.sqrt(roots.clip(1e-12))
-    room = theta[model.position]
-    room[-1] -= floor * np.eye(len(model.traits))
-    moving = free[model.position].any(axis=(1, 2, 3))
-    slopes = [_blocks(column[model.position][moving]) for column in (free @ whiten).T]
-    best = project(whiten.T @ score, (1 - keep) * _blocks(room[moving]), np.array(slopes))
-    return None if best is None else whiten @ best
-
-
-def _blocks(matrices: np.ndarray) -> np.ndarray:
-    """The block-diagonal matrix."""
-    count, t, _ = matrices.shape
-    return np.einsum("kij,kl->kilj", matrices, np.eye(count)).reshape(count * t, count * t)
-
-
-def _halve(here: Solution, step: np.ndarray, slack: float) -> Solution | None:
-    """Shorten a step until the log-likelihood falls by no more than its rounding error."""
-    rounding = slack + 1e-12 * abs(here.loglik)
-    for halvings in range(20):
-        try:
-            there = Solution(here.equations, here.theta + step / 2**halvings, here.y)
-        except scipy.linalg.LinAlgError:
-            continue
-        if there.loglik >= here.loglik - rounding:
-            return there
-    return None
+    moving = model.position[free[model.position].any(axis=(1, 2, 3))]
+    cone = constrained.joined([np.eye(len(theta))[:, where] for where in moving], len(theta))
+    above = theta - floor * np.isin(np.arange(len(theta)), model.position[-1].diagonal())
+    room = (1 - keep) * constrained.matrix_at(above, cone)
+    axes = constrained.unit_axes(curvature, np.eye(len(score)))
+    return constrained.best_step(score, axes, constrained.matrix_at(free.T, cone), room)
 
 
 def _snapped(model: Model, theta: np.ndarray, free: np.ndarray, floor: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from famlib.core.mixed_model import MixedModel
 from famlib.errors import InputError
 from famlib.estimators.animal.fixed import Fixed, fixed_effects
 from famlib.estimators.animal.terms import Term, group_columns, random_terms
@@ -95,9 +96,14 @@ class Model:
         """The same model with each trait's unit multiplied by a factor."""
         return replace(self, y=self.y / factors, scale=self.scale * factors)
 
-    def pruned(self) -> Model:
-        """The same likelihood from the smallest pedigree."""
-        return replace(self, terms=[term.pruned() for term in self.terms])
+    def arrays(self, pruned: bool = True) -> MixedModel:
+        """The model for the core. Pruning the pedigree leaves the likelihood as it is."""
+        fixed = [(x.matrix, np.isin(range(len(self.traits)), x.traits)) for x in self.fixed]
+        terms = [term.arrays(self.position[k], pruned) for k, term in enumerate(self.terms)]
+        group, reml = np.zeros(len(self.y), int), self.method == "reml"
+        return MixedModel(
+            fixed, terms, self.position[-1:], group, self.weights, self.recorded, reml
+        )
 
 
 def build_model(

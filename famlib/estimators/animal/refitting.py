@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import scipy
 
+from famlib.core.mixed_model import Solution
 from famlib.errors import FitWarning
 from famlib.estimators.animal import dense
-from famlib.estimators.animal.equations import Solution
 from famlib.estimators.animal.inference import Fitted, Ratio
 from famlib.estimators.animal.maximise import FLOOR, Maximum, lifted, maximise, starting_values
-from famlib.estimators.shared.bootstrap import Bootstrap, run_replicates
+from famlib.estimators.shared.bootstrap import Bootstrap, bounds_of, run_replicates
 from famlib.estimators.shared.results import tail_probability
-from famlib.pedigree import simulate
 
 _EDGE = 10 * FLOOR  # a share that is not rejected this near to 0 or 1 is not rejected there
 
@@ -72,11 +71,9 @@ def bootstrap(fit: Fitted, ratio: Ratio, replicates: int, **options: Any) -> Boo
     if fit.diagonalised or dense.suits(fit.model, dense.RESAMPLED):
         spectral, found = fit.spectral
         return spectral.bootstrap(found, replicates, statistic=ratio, **options)
-    # All that a worker needs: no factor, and only the pruned pedigree.
-    light = Fitted(fit.equations.model, fit.maximum, fit.estimated, fit.equations)
+    light = Fitted(fit.model, fit.maximum, fit.estimated, fit.solver)  # with no factor
     values, ses = run_replicates(partial(_replicates, light, ratio), replicates, **options).T
-    high, low = ratio.function(np.eye(2), np.zeros((2, 2, 2)))[0].tolist()
-    return Bootstrap(*fit.ratio(ratio, fit.maximum), values, ses, (low, high))
+    return Bootstrap(*fit.ratio(ratio, fit.maximum), values, ses, bounds_of(ratio.function))
 
 
 def simulated(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
@@ -87,17 +84,19 @@ def simulated(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
     y = rng.standard_normal((n, t)) @ roots[-1] / np.sqrt(model.weights)[:, None]
     for term, root in zip(model.terms, roots, strict=False):
         if term.pedigree is None:
-            effects = rng.standard_normal((len(term.levels), t))
+            effects = rng.standard_normal((len(term.levels), t))[term.codes]
         else:
-            effects = simulate.breeding_values(term.pedigree, replicates=t, seed=rng)
-        y += effects[term.codes] @ root
+            nodes, node = term.pedigree.genealogy.genotypes(term.codes)
+            effects = nodes.breeding_values(rng, t)[node[term.codes]]
+        y += effects @ root
     return y * model.recorded
 
 
 def _replicates(fit: Fitted, ratio: Ratio, rng: np.random.Generator, count: int) -> np.ndarray:
     rows = np.full((count, 2), np.nan)
     for row in rows:
-        found = maximise(Solution(fit.equations, _inside(fit), simulated(fit, rng)), fit.free)
+        start = Solution(fit.solver, _inside(fit), simulated(fit, rng))
+        found = maximise(fit.model, start, fit.free)
         if found.converged:
             row[:] = fit.ratio(ratio, found)
     return rows
@@ -110,7 +109,7 @@ def _inside(fit: Fitted) -> np.ndarray:
 
 
 def _constrained(fit: Fitted, start: np.ndarray, free: np.ndarray) -> Maximum:
-    found = maximise(Solution(fit.equations, lifted(fit.model, start), fit.model.y), free)
+    found = maximise(fit.model, Solution(fit.solver, lifted(fit.model, start), fit.model.y), free)
     if not found.converged:
         message = "A constrained refit did not converge, so this test or interval is unreliable."
         warnings.warn(message, FitWarning, stacklevel=4)

@@ -13,14 +13,24 @@ import pandas as pd
 import scipy
 
 from famlib.errors import InputError
-from famlib.estimators.animal import comparison, refitting, report
+from famlib.estimators.animal import comparison, plots, refitting
 from famlib.estimators.animal.inference import Fitted, Ratio
-from famlib.estimators.shared.bootstrap import Bootstrap, log_ratio
-from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section, delta_se
+from famlib.estimators.animal.terms import has_permanent_effect
+from famlib.estimators.shared.bootstrap import Bootstrap, find_statistic
+from famlib.estimators.shared.results import (
+    ChiSquareTest,
+    Estimate,
+    Report,
+    Section,
+    delta_se,
+    left_out,
+)
 from famlib.tables.columns import list_some
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_SHOWN = 30  # fixed effects
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -300,7 +310,13 @@ class AnimalFit(Report):
     @property
     def history(self) -> pd.DataFrame:
         """The variances and ``loglik`` at each iteration; the dense solver has only the last."""
-        return report.history(self._fitted)
+        model, labels = self._fitted.model, self._fitted.model.names
+        if len(model.traits) > 1:
+            pairs = [(b, a) for i, a in enumerate(model.traits) for b in model.traits[: i + 1]]
+            labels = [f"{name}({a}, {b})" for name in model.names for a, b in pairs]
+        path = np.array(self._fitted.maximum.history)
+        path = np.c_[path[:, :-1] * model.units, path[:, -1] + model.loglik_shift]
+        return pd.DataFrame(path, columns=[*labels, "loglik"]).rename_axis("iteration")
 
     def plot_residuals(self, trait: str | None = None) -> Figure:
         """Draw the residuals against the fitted values, and their normal quantile plot.
@@ -309,7 +325,7 @@ class AnimalFit(Report):
         slope is no fault; with one record each it is steep. Look for curves, funnels and outliers.
         With weights, each residual is multiplied by the root of its weight.
         """
-        return report.residual_plot(self._fitted, self._trait(trait))
+        return plots.residual_plot(self._fitted, self._trait(trait))
 
     def _by_trait(self, table: Callable[[int], pd.DataFrame], axis: Any = 0) -> pd.DataFrame:
         tables = {name: table(k) for k, name in enumerate(self._fitted.model.traits)}
@@ -343,9 +359,7 @@ class AnimalFit(Report):
         model, own, k = self._fitted.model, self._terms(term), self._trait(trait)
         rest = [other for other in range(len(model.names)) if other not in own]
         sums = np.array([model.total(own, k, k), model.total(rest, k, k)])
-        if statistic not in ("heritability", "log_ratio"):
-            raise InputError(f"statistic must be 'heritability' or 'log_ratio', not {statistic!r}.")
-        return Ratio(sums, log_ratio) if statistic == "log_ratio" else Ratio(sums)
+        return Ratio(sums, find_statistic(statistic))
 
     def _varying(self, *which: Any) -> Ratio:
         ratio = self._ratio(*which)
@@ -365,4 +379,45 @@ class AnimalFit(Report):
         return fitted.estimated[where] or fitted.model.names[term] in self._held
 
     def _sections(self) -> Iterable[Section]:
-        return report.sections(self)
+        model = self._fitted.model
+        kind = "Animal" if "additive" in model.names else "Mixed"
+        yield f"{kind} model {self.formula}, by {self.method.upper()}"
+        if not self.converged:
+            yield "NOT CONVERGED: these numbers are the last iteration's, and are not estimates."
+        yield f"{self.n:,} records; log-likelihood {self.loglik:.3f}."
+        yield from left_out(self.omitted)
+        if kind == "Animal" and (individuals := len(np.unique(model.terms[0].codes))) < self.n:
+            own = has_permanent_effect(model.terms)
+            yield f"The records are on {individuals:,} individuals." + (not own) * (
+                " Unless rows were copied by mistake, add the id column to random; without it, "
+                "lasting effects of an individual's environment count as additive."
+            )
+        shares = [self.share(name, trait) for trait in model.traits for name in model.names]
+        columns = {"share": [s.value for s in shares], "share se": [s.se for s in shares]}
+        yield "Variances", self.variances.assign(**columns)
+        if len(model.traits) > 1:
+            yield "Correlations between traits", self.correlations
+            unknown = [
+                f"{term}({model.traits[i]}, {model.traits[j]})"
+                for k, term in enumerate(model.names)
+                for i, j in combinations(range(len(model.traits)), 2)
+                if not self._is_known(k, i, j)
+            ]
+            if names := ", ".join(unknown):
+                yield f"No records share these covariances, which are held at 0: {names}."
+        elif kind == "Animal":
+            yield f"Heritability {self.heritability}."
+        if self._held:
+            yield f"Held at the values given: {', '.join(self._held)}."
+        if self.boundary:
+            what = "variance exactly 0" if len(model.traits) == 1 else "singular matrix"
+            yield (
+                f"On the boundary ({what}): {', '.join(self.boundary)}. Standard errors are a poor "
+                "guide there; use test() and profile_interval()."
+            )
+        if model.design.names:
+            yield "Fixed effects", self.fixed_effects.head(_MOST_SHOWN)
+            if len(self.fixed_effects) > _MOST_SHOWN:
+                yield f"All {len(self.fixed_effects):,} are in fixed_effects."
+        if self.aliased:
+            yield f"Aliased and dropped: {list_some(self.aliased, _MOST_SHOWN)}."

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from famlib.core import mixed_model
 from famlib.errors import InputError, InputNotice
+from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design
-from famlib.pedigree import Pedigree, graph
+from famlib.pedigree import Pedigree
 from famlib.pedigree.columns import UNKNOWN, role_of
 from famlib.pedigree.keying import FAMILY_SEPARATOR
-from famlib.tables.columns import as_ids, list_some, name_row
+from famlib.tables.columns import as_ids, list_some
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +29,18 @@ class Term:
     levels: pd.Index
     pedigree: Pedigree | None = None
 
-    def pruned(self) -> Term:
-        """The same term without the individuals who have no recorded descendant."""
-        if self.pedigree is None:
-            return self
-        kept = graph.with_ancestors(self.pedigree.father, self.pedigree.mother, self.codes)
-        part, codes = self.pedigree._take(kept), graph.renumbering(kept, len(self.levels))
-        return Term(self.name, codes[self.codes], part.ids, part)
+    def arrays(self, position: np.ndarray, pruned: bool) -> mixed_model.Term:
+        """The term for the core, perhaps without those who have no recorded descendant."""
+        codes, inverse, logdet = self.codes, scipy.sparse.eye_array(len(self.levels)), 0.0
+        if self.pedigree is not None:
+            among = codes if pruned else np.arange(len(self.levels))
+            nodes, node = self.pedigree.genealogy.genotypes(among)
+            if nodes.variances.min() < 1e-12:
+                self.pedigree.inverse_relationship()  # refuses, and names the pure line
+            codes, inverse, logdet = node[codes], nodes.inverse().T, np.log(nodes.variances).sum()
+        ones = (np.ones(len(codes)), codes, np.arange(len(codes) + 1))
+        incidence = scipy.sparse.csr_array(ones, shape=(len(codes), inverse.shape[0]))
+        return mixed_model.Term([incidence], inverse, logdet, position)
 
 
 def group_columns(name: Hashable, data: pd.DataFrame) -> list[Hashable]:
@@ -73,7 +81,7 @@ def _labels(
 ) -> pd.Series:
     """A column as text. If ids restart in each family, one family's mother 2 is not another's."""
     labels = as_ids(records[column])
-    if pedigree is None or pedigree._family_column is None:
+    if pedigree is None or pedigree.family_column is None:
         return labels
     text, own = labels.to_numpy(object, copy=True), pedigree.locate(records, id)
     known = ~labels.isin(UNKNOWN).to_numpy()
@@ -114,21 +122,8 @@ def notice_repeats(data: pd.DataFrame, design: Design, terms: list[Term], id: Ha
     """Point out rows that are copies, and repeated records with no permanent effect."""
     codes, rows = terms[0].codes, design.rows
     repeats = len(codes) - np.count_nonzero(np.bincount(codes))
-    if not repeats:
-        return
-    copies = rows[pd.DataFrame(np.c_[codes, design.responses]).duplicated(keep=False)]
-    if len(copies):  # compared as text, since a cell may hold anything
-        copies = copies[data.iloc[copies].astype(str).duplicated()]
-    if len(copies):
-        warnings.warn(
-            f"An earlier row is repeated in every column by {name_row(data.index, copies[0])}"
-            + f" and {len(copies) - 1:,} more" * (len(copies) > 1)
-            + ". Each copy is fitted as a further record, which lowers the residual variance. If "
-            "that is a mistake, pass data.drop_duplicates().",
-            InputNotice,
-            stacklevel=3,
-        )
-    if repeats > len(copies) and not has_permanent_effect(terms):
+    copies = notice_copies(data, design, codes, stacklevel=4) if repeats else 0
+    if repeats > copies and not has_permanent_effect(terms):
         warnings.warn(
             f"The {len(rows):,} records are on {len(rows) - repeats:,} individuals, and the model "
             "has no permanent-environment term, so lasting effects of an individual's environment "

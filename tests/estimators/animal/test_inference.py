@@ -63,12 +63,15 @@ def test_the_profile_of_one_trait_among_two():
     share = fit.profile_interval(0.8, trait="y0")[1]
 
     def deviance(p):
-        roots = np.array(
-            [[[p[0] * share**0.5, 0], p[1:3]], [[p[0] * (1 - share) ** 0.5, 0], p[3:]]]
-        )
-        return -2 * model.at(roots @ roots.swapaxes(1, 2)).loglik
+        """With its gradient, for square roots of two matrices that have this share."""
+        tied = np.sqrt([share, 1 - share])
+        roots = np.array([[[p[0] * tied[0], 0], p[1:3]], [[p[0] * tied[1], 0], p[3:]]])
+        slopes = -4 * model.at(roots @ roots.swapaxes(1, 2)).slopes() @ roots
+        return -2 * model.loglik, np.r_[tied @ slopes[:, 0, 0], slopes[:, 1].ravel()]
 
-    least = scipy.optimize.minimize(deviance, [1, 0, 1, 0, 1]).fun
+    near = scipy.optimize.minimize(deviance, [1, 0.1, 1, 0.1, 1], jac=True).x
+    least, slope = deviance(scipy.optimize.root(lambda p: deviance(p)[1], near).x)
+    assert abs(slope).max() < 1e-5
     assert least + 2 * fit.loglik == pytest.approx(scipy.stats.chi2.ppf(0.8, 1), abs=1e-4)
 
 

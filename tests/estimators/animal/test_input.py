@@ -97,7 +97,7 @@ def test_collinear_fixed_effects_are_dropped_and_named(herd, solver):
         ("y ~ 1", {"variances": {"genetic": 1}}, "terms are 'additive', 'residual'"),
         ("y ~ 1", {"variances": {"additive": -1}}, "at least 0"),
         ("y ~ 1", {"variances": {"additive": 0, "residual": 0}}, "no variance"),
-        ("y + z ~ 1", {"variances": {"additive": [[1, 2], [2, 1]]}}, "semidefinite 2 by 2"),
+        ("y + z ~ 1", {"variances": {"additive": [[1, 2], [2, 1]]}}, "matrix of 2 rows"),
         ("y ~ 1", {"solver": "dense", "random": ["pen"]}, "solver='sparse'"),
         ("y ~ 1", {"max_iterations": 2.5}, "whole number"),
         ("y ~ 1", {"pedigree": pd.DataFrame()}, "from_frame"),

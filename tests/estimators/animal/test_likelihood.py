@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from famlib import Pedigree, SpectralModel, fit_animal_model, papers, simulate
+from famlib.core.mixed_model import Solution
 from famlib.estimators.animal import fitting
-from famlib.estimators.animal.equations import Solution
 from famlib.linalg import ordering
 from tests.reference.animal import DenseModel, random_problem, same_group
 
@@ -51,7 +51,7 @@ def test_everything_at_given_variances(seed, traits):
     assert fit.variances["se"].isna().all()
 
     model = fit._fitted.model
-    here = Solution(fit._fitted.equations, fit._fitted.maximum.theta, model.y)
+    here = Solution(fit._fitted.solver, fit._fitted.maximum.theta, model.y)
     score = np.tensordot(model.basis, dense.slopes(), 3)
     assert_allclose(here.score / model.units, score, atol=1e-8)
     information = here.information / np.outer(model.units, model.units)

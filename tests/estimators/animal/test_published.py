@@ -156,7 +156,9 @@ def test_blupf90_tutorial_with_weights(read):
     assert_allclose(fit().variances["estimate"], [38.611, 62.790], atol=5e-4)
     assert gain(fit, [38.538, 62.691]) > 1e-4  # AIREMLF90's answer, which ignores inbreeding
     # Told that nobody is inbred, our equations are that program's, and so is the answer.
-    pedigree._inbreeding = np.zeros(len(pedigree))
+    pedigree = Pedigree.from_frame(read("blupf90_simped"))
+    pedigree.genealogy.inbreeding = np.zeros(len(pedigree))
+    fit = partial(fit_animal_model, formula, data, pedigree, weights="weight")
     assert_allclose(fit().variances["estimate"], [38.538, 62.691], atol=5e-4)
 
 

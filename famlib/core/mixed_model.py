@@ -1,0 +1,269 @@
+r"""Henderson's mixed-model equations, and the REML likelihood, score and average information.
+
+The model is equation 7.1, :math:`y = X\beta + \sum Z u + e`, with a sum over *terms*. A term has
+one or more correlated *effects* (direct and maternal, say), each with an incidence matrix, and a
+relationship matrix A among its *levels*. G is the covariance matrix of one level's values.
+
+Write :math:`G = \Lambda\Lambda^\top` and :math:`u = \Lambda v`, so that each column of v has
+covariance A, whatever G is. With :math:`W = [X, Z\Lambda, \ldots]`, equation 7.2 becomes
+
+.. math::
+
+    C s = W^\top R^{-1} y, \qquad C = W^\top R^{-1} W + \operatorname{diag}(0, A^{-1}, \ldots).
+
+This form never inverts G, and so holds when a variance is zero.
+
+Shapes: n records, t traits, K parameters, and m vectors handled at once. A term has q levels and
+E effects. The unknowns are *nodes*, each with t values: a column of X, or one effect of one level.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+_NEGLIGIBLE = 1e-16  # stands in for a zero variance, where derivatives are limits
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term of equation 7.1."""
+
+    incidence: list[Any]  # Z for each effect: sparse, (n, q)
+    inverse: Any  # of A: sparse, (q, q)
+    logdet: float  # of A
+    position: np.ndarray  # G is theta[position], (E t, E t), with the traits of each effect in turn
+
+
+class MixedModel:
+    """All of equation 7.1 that depends neither on the parameters theta nor on the values of y.
+
+    Parameters
+    ----------
+    fixed
+        Pairs of a sparse X, (n, columns), and a mask of the traits that it applies to, (t,).
+    residual, group, weights
+        Record r has the residual covariance matrix ``theta[residual[group[r]]] / weights[r]``.
+    recorded
+        Which traits each record has, (n, t).
+    restricted
+        Whether the likelihood is that of REML, or else the full one.
+    """
+
+    def __init__(
+        self,
+        fixed: list[tuple[Any, np.ndarray]],
+        terms: list[Term],
+        residual: np.ndarray,
+        group: np.ndarray,
+        weights: np.ndarray,
+        recorded: np.ndarray,
+        restricted: bool,
+    ) -> None:
+        self.fixed, self.terms, self.weights = fixed, terms, weights
+        self.recorded, self.restricted = recorded, restricted
+        #: The incidence matrices of each *part* of the model: each X, and then each term.
+        self.parts = [[x] for x, _ in fixed] + [term.incidence for term in terms]
+        ends = np.cumsum([0, *(len(part) * part[0].shape[1] for part in self.parts)])
+        #: The nodes of each part. Those of one level lie together.
+        self.nodes = [slice(first, last) for first, last in pairwise(ends)]
+        self.size = int(ends[-1])
+
+        # Records of one group that have the same traits are of one *kind*, and share their R.
+        t = recorded.shape[1]
+        code = group * 2.0**t + recorded @ 2.0 ** np.arange(t)
+        _, first, self.kind = np.unique(code, return_index=True, return_inverse=True)
+        self.kind_traits = recorded[first]  # (kinds, t)
+        self.kind_position = residual[group[first]]  # (kinds, t, t)
+        self.kind_count = np.bincount(self.kind)
+
+
+class Equations:
+    """Equation 7.2 at one theta. A solver is a subclass that adds `solve` and what follows it.
+
+    Without the `fixed` effects, every P below becomes the inverse of V, which ML needs.
+    """
+
+    def __init__(self, model: MixedModel, theta: np.ndarray, fixed: bool = True) -> None:
+        self.model, self.theta = model, theta
+        #: Lambda for each part, (E t, E t). For an X it merely picks out the traits.
+        self.loadings = [np.diag(1.0 * (traits & fixed)) for _, traits in model.fixed]
+        #: The inverse of Lambda for each term.
+        self.unloadings = []
+        for term in model.terms:
+            variances, axes = np.linalg.eigh(theta[term.position])
+            deviations = np.sqrt(np.maximum(variances, _NEGLIGIBLE))
+            self.loadings.append(axes * deviations)
+            self.unloadings.append((axes / deviations).T)
+
+        # With a row and column of the identity in R, a missing trait drops out.
+        both = model.kind_traits[:, :, None] & model.kind_traits[:, None, :]
+        root = np.linalg.cholesky(np.where(both, theta[model.kind_position], np.eye(both.shape[1])))
+        whiten = np.linalg.inv(root)
+        #: The inverse of R at weight 1 for each kind, (kinds, t, t), and for each record.
+        self.precision = whiten.swapaxes(1, 2) @ whiten * both
+        self.record_precision = self.precision[model.kind] * model.weights[:, None, None]
+        self._residual_logdets = 2 * np.log(root.diagonal(0, 1, 2)).sum(axis=1)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The s of equation 7.2 for right-hand sides of shape (nodes, t, m)."""
+        raise NotImplementedError
+
+    def logdet(self) -> float:
+        """The logarithm of the determinant of C, for equation 7.4."""
+        raise NotImplementedError
+
+    def inverse_sums(self) -> np.ndarray:
+        """What equation 7.6 needs of the inverse of C, with shape (kinds, L t, L t).
+
+        Each record has L *links*: for each part and each two of its effects e and f, one from the
+        record's level in effect e to that level's node f. This is the block of the inverse among
+        the linked nodes, times the record's weight, summed over the records of each kind.
+        """
+        raise NotImplementedError
+
+    def gather(self, y: np.ndarray) -> np.ndarray:
+        """The W'y of equation 7.2: from (n, t, m) to (nodes, t, m)."""
+        n, t, m = y.shape
+        totals = []
+        for part, loading in zip(self.model.parts, self.loadings, strict=True):
+            by_level = np.hstack([z.T @ y.reshape(n, t * m) for z in part])
+            by_level = by_level.reshape(-1, len(loading), m)  # (q, E t, m)
+            totals.append(_times(loading.T, by_level).reshape(-1, t, m))
+        return np.concatenate(totals)
+
+    def fitted(self, solved: np.ndarray) -> np.ndarray:
+        """The W s of equation 7.4: from (nodes, t, m) to (n, t, m)."""
+        (n, t), m = self.model.recorded.shape, solved.shape[2]
+        total = np.zeros((n, t * m))
+        model = self.model
+        for part, nodes, loading in zip(model.parts, model.nodes, self.loadings, strict=True):
+            effects = _times(loading, solved[nodes].reshape(-1, len(loading), m))  # u = Lambda v
+            effects = effects.reshape(-1, len(part), t * m)
+            for e, z in enumerate(part):
+                total += z @ effects[:, e]
+        return total.reshape(n, t, m)
+
+    def project(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Equations 7.2 and 7.4 for y of shape (n, t, m): s, y - W s, and P y = R^-1 (y - W s)."""
+        solved = self.solve(self.gather(_times(self.record_precision, y)))
+        residuals = y - self.fitted(solved)
+        return solved, residuals, _times(self.record_precision, residuals)
+
+    def variates(self, solved: np.ndarray, py: np.ndarray) -> np.ndarray:
+        """The V_k P y of equations 7.5 and 7.7, (n, t, K), from s, (nodes, t), and P y, (n, t).
+
+        V_k is the derivative of V by parameter k. For a term it holds Z A Z', but A is not needed:
+        the prediction is u = A Z'P y G, and so A Z'P y = v Lambda^-1.
+        """
+        model, (n, t) = self.model, py.shape
+        variates = np.zeros((n, t, len(self.theta)))
+        random_nodes = model.nodes[len(model.fixed) :]
+        for term, nodes, unloading in zip(model.terms, random_nodes, self.unloadings, strict=True):
+            spread = np.dot(solved[nodes].reshape(-1, len(unloading)), unloading)  # (q, E t)
+            for e, z in enumerate(term.incidence):
+                on_records = z @ spread
+                for i in range(t):
+                    variates[:, i, term.position[e * t + i]] += on_records
+        records, position = np.arange(n)[:, None], model.kind_position[model.kind]
+        for i in range(t):
+            variates[records, i, position[:, i]] = py / model.weights[:, None]
+        return variates
+
+    def link_loadings(self) -> np.ndarray:
+        """The blocks of Lambda in the W of equation 7.2, side by side for the L links: (t, L t)."""
+        t = self.precision.shape[1]
+        return np.hstack(
+            [rows for each in self.loadings for rows in each.reshape(-1, t, len(each))]
+        )
+
+    def traces(self) -> np.ndarray:
+        """Equation 7.6: tr(P V_k) for each parameter, (K,).
+
+        It follows from P W = R^-1 W C^-1 diag(0, A^-1, ...), and needs the inverse of C only where
+        C itself has entries.
+        """
+        model, loadings, t = self.model, self.link_loadings(), self.precision.shape[1]
+        shared = self.precision @ loadings @ self.inverse_sums()  # R^-1 W C^-1: (kinds, t, L t)
+        traces = np.zeros(len(self.theta))
+
+        first = t * len(model.fixed)
+        for term, unloading in zip(model.terms, self.unloadings, strict=True):
+            last = first + len(term.incidence) * len(unloading)
+            own = shared[:, :, first:last].sum(axis=0)  # (t, E E t)
+            own = np.vstack(np.hsplit(own, len(term.incidence)))  # Z'R^-1 W C^-1: (E t, E t)
+            np.add.at(traces, term.position, own @ unloading)
+            first = last
+
+        # For R, the diagonal blocks of P = R^-1 - R^-1 W C^-1 W'R^-1.
+        explained = shared @ loadings.T @ self.precision
+        diagonal = model.kind_count[:, None, None] * self.precision - explained
+        np.add.at(traces, model.kind_position, diagonal)
+        return traces
+
+    def log_determinants(self) -> float:
+        """The log|V| + log|X'V^-1 X| of equation 7.4, which is log|R| + log|A| + log|C|."""
+        model = self.model
+        residual = model.kind_count @ self._residual_logdets
+        residual -= np.log(model.weights) @ model.recorded.sum(axis=1)
+        related = sum(len(term.position) * term.logdet for term in model.terms)
+        return residual + related + self.logdet()
+
+
+class Solution:
+    """The likelihood of records y, (n, t), at theta. Each part is computed when first asked for.
+
+    ``solver(theta, fixed)`` returns the `Equations`.
+    """
+
+    def __init__(
+        self, solver: Callable[[np.ndarray, bool], Equations], theta: np.ndarray, y: np.ndarray
+    ) -> None:
+        self.solver, self.theta, self.y = solver, theta, y
+        self.equations = solver(theta, True)
+        self.model = self.equations.model
+        # ML has the inverse of V in its determinant and traces, where REML has P.
+        self.traced = self.equations if self.model.restricted else solver(theta, False)
+        found = self.equations.project(y[:, :, None])
+        self.effects, self.residuals, self.py = (each[:, :, 0] for each in found)
+
+    @cached_property
+    def loglik(self) -> float:
+        """Equation 7.4. Its y'P y is summed from squares, so that the error of s is squared too."""
+        model = self.model
+        squares = np.vdot(self.residuals, self.py)
+        for term, nodes in zip(model.terms, model.nodes[len(model.fixed) :], strict=True):
+            v = self.effects[nodes].reshape(-1, len(term.position))
+            squares += np.vdot(v, term.inverse @ v)
+        degrees = model.recorded.sum()
+        if model.restricted:
+            degrees -= sum(x.shape[1] * traits.sum() for x, traits in model.fixed)
+        return float(-(degrees * np.log(2 * np.pi) + self.traced.log_determinants() + squares) / 2)
+
+    @cached_property
+    def variates(self) -> np.ndarray:
+        """The V_k P y of equations 7.5 and 7.7, (n, t, K)."""
+        return self.equations.variates(self.effects, self.py)
+
+    @cached_property
+    def score(self) -> np.ndarray:
+        """Equation 7.5: (y'P V_k P y - tr(P V_k)) / 2 for each parameter, (K,)."""
+        squares = self.py.ravel() @ self.variates.reshape(self.py.size, -1)
+        return (squares - self.traced.traces()) / 2
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        """Equation 7.7: the average information, (V_k P y)' P (V_l P y) / 2, (K, K)."""
+        projected = self.equations.project(self.variates)[2]
+        products = self.variates.reshape(self.py.size, -1).T @ projected.reshape(self.py.size, -1)
+        return (products + products.T) / 4
+
+
+def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """A block of equation 7.2, (a, a), or one for each row, times each of a stack (rows, a, m)."""
+    return matrix * stack if matrix.shape[-1] == 1 else matrix @ stack
