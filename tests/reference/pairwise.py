@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import fsolve
 
 FUNCTIONS = {
     "identity": lambda a: a,
@@ -84,8 +83,10 @@ class Dense:
     def terms(self, theta):
         return np.array([self.design(f, theta) @ self.residuals(f, theta) for f in self.families])
 
-    def solve(self, start):
-        return fsolve(lambda theta: self.terms(theta).sum(axis=0), start, xtol=1e-11)
+    def distance_to_root(self, theta):
+        """Newton's step, which is zero at a solution."""
+        derivative = jacobian(lambda t: self.terms(t).sum(axis=0), theta)
+        return np.linalg.solve(derivative, self.terms(theta).sum(axis=0))
 
     def sandwich(self, theta):
         return _sandwich(self.terms, theta)

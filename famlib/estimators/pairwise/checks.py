@@ -16,6 +16,16 @@ from famlib.tables.columns import list_some
 FEW_PEDIGREES = {"sandwich": 30, "jackknife": 20}
 MAX_CELLS = 150_000_000  # residuals times coefficients
 
+# What to say when each part of the model leaves someone no variance.
+NO_VARIANCE = {
+    "mean": "The mean formula fits the trait exactly, so no variation is left to correlate. "
+    "Remove terms from the formula.",
+    "factor": "The variance depends on the mean, but some fitted means give no positive variance. "
+    "Pass mean_link='log' for a count, or mean_link='logit' for a binary trait.",
+    "variance": "The variance formula gives some people a variance that is not positive. "
+    "Pass variance_link='log', or simplify the formula.",
+}
+
 
 def check_options(
     variance: object, correlation: object, relationships: object, tied: object

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from famlib.core.pairwise import Equations, Regression
 from famlib.errors import InputError
 from famlib.estimators.pairwise import checks
 from famlib.estimators.pairwise import pairs as pairing
-from famlib.estimators.pairwise.equations import Equations, Regression
-from famlib.estimators.pairwise.links import choose_link
+from famlib.estimators.pairwise.links import choose_link, variance_factor
 from famlib.estimators.pairwise.model import Model, orthonormalise
 from famlib.estimators.pairwise.result import PairwiseFit, solve
+from famlib.estimators.pairwise.ties import TiedRegression, Ties, fitted_as
 from famlib.estimators.pairwise.weighted import WeightedEquations
 from famlib.estimators.shared.design import Design, build_design, formula_columns
-from famlib.pedigree import Pedigree, graph
+from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import name_row
 
@@ -38,7 +39,7 @@ def fit_pairwise(
     mean_link: Literal["identity", "linear", "log", "logit"] = "identity",
     variance_link: Literal["identity", "linear", "log"] = "identity",
     correlation_link: Literal["identity", "linear", "hyperbolic"] = "identity",
-    tied: pairing.Ties | None = None,
+    tied: Ties | None = None,
     proband: str | None = None,
     ascertainment: Literal["indicator", "relationship"] = "indicator",
     weighted: bool = False,
@@ -158,7 +159,7 @@ def fit_pairwise(
     y = designs["mean"].response
     positions = pedigree.locate(people, id)
     record = _record_of_each(pedigree, positions, people.index)
-    family = graph.components(pedigree.father, pedigree.mother)[positions]
+    family = pedigree.genealogy.families[positions]
     tied = tied or {}
     if isinstance(relationships, pd.DataFrame):
         if by_sex:
@@ -168,7 +169,7 @@ def fit_pairwise(
     else:
         pairs = pairing.find_pairs(pedigree, record, relationships, by_sex, tied)
     checks.check_count(pairs, designs)
-    source = pairing.fitted_as(pairs, tied)
+    source = fitted_as(pairs, tied)
     design = designs["correlation"] = pairing.pair_design(correlation, pairs, source, people)
     pairs = pairs.only(design.rows, design.omitted)
     checks.check_formulas(designs)
@@ -180,9 +181,11 @@ def fit_pairwise(
     ties = tuple((pairs.kind == pairs.names.index(name), tie[1]) for name, tie in tied.items())
     equations = (WeightedEquations if weighted else Equations)(
         Regression(x, links["mean"]),
-        Regression(w, links["variance"]),
-        Regression(h, links["correlation"], ties),
-        "binary" if binary else "mean" if times_mean else "constant",
+        Regression(w, choose_link("variance", "log") if binary else links["variance"]),  # exp(0)
+        TiedRegression(h, links["correlation"], ties)
+        if ties
+        else Regression(h, links["correlation"]),
+        variance_factor(binary, times_mean, mean_link),
         pairs.first,
         pairs.second,
         (np.cumsum(np.bincount(family) > 0) - 1)[family],

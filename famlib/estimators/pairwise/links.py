@@ -1,76 +1,60 @@
-"""The functions that turn a linear predictor into a mean, a variance or a correlation."""
+"""How the moments depend on their covariates, and the variance on the mean.
+
+No function here is a lambda, so that a fit can be pickled.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from famlib.core.pairwise import Curve, Link
 from famlib.errors import InputError
 from famlib.tables.columns import list_some
 
-Curve = Callable[[np.ndarray], np.ndarray]
+
+def _binomial(mu: np.ndarray) -> np.ndarray:
+    return mu * (1 - mu)
 
 
-@dataclass(frozen=True)
-class Link:
-    """``value`` maps a linear predictor to a moment, and ``predictor`` maps it back.
-
-    ``slope`` is the derivative of ``value``, written as a function of the moment.
-    """
-
-    name: str
-    value: Curve
-    slope: Curve
-    predictor: Curve
+def _binomial_slope(mu: np.ndarray) -> np.ndarray:
+    return 1 - 2 * mu
 
 
-IDENTITY = Link("identity", np.positive, np.ones_like, np.positive)
-LOG = Link("log", np.exp, np.positive, np.log)
-LOGIT = Link(
-    "logit",
-    lambda eta: scipy.special.expit(eta),
-    lambda mu: mu * (1 - mu),
-    lambda mu: scipy.special.logit(mu),
-)
-# (1 - exp(-eta)) / (1 + exp(-eta)) is tanh(eta / 2), which cannot overflow.
-HYPERBOLIC = Link(
-    "hyperbolic",
-    lambda eta: np.tanh(eta / 2),
-    lambda rho: (1 - rho**2) / 2,
-    lambda rho: 2 * np.arctanh(rho),
-)
+def _logistic_variance(mu: np.ndarray) -> np.ndarray:
+    return np.maximum(_binomial(mu), 1e-15)  # a separated fit rounds to exactly 0 or 1
 
-LINKS = {
-    "mean": {"identity": IDENTITY, "log": LOG, "logit": LOGIT},
-    "variance": {"identity": IDENTITY, "log": LOG},
-    "correlation": {"identity": IDENTITY, "hyperbolic": HYPERBOLIC},
-}
-# What the paper, R and other programs call the same functions.
-_OTHER_NAMES = {
-    "exp": "log",
-    "exponential": "log",
-    "logistic": "logit",
-    "tanh": "hyperbolic",
-    "fisher": "hyperbolic",
-    "fisherz": "hyperbolic",
-}
 
-# The factor of the variance that the mean determines, and its derivative.
-VARIANCE_FUNCTIONS: dict[str, tuple[Curve, Curve]] = {
-    "constant": (np.ones_like, np.zeros_like),
-    "mean": (np.positive, np.ones_like),
-    "binary": (lambda mu: mu * (1 - mu), lambda mu: 1 - 2 * mu),
-}
+def _hyperbolic(eta: np.ndarray) -> np.ndarray:
+    return np.tanh(eta / 2)  # (1 - exp(-eta)) / (1 + exp(-eta)), in a form that cannot overflow
+
+
+def _hyperbolic_slope(rho: np.ndarray) -> np.ndarray:
+    return (1 - rho**2) / 2
+
+
+def _hyperbolic_predictor(rho: np.ndarray) -> np.ndarray:
+    return 2 * np.arctanh(rho)
 
 
 def choose_link(part: str, name: str) -> Link:
     """The link of this name for one regression. "linear" is the paper's word for the identity."""
-    links, word = LINKS[part], "identity" if name == "linear" else str(name)
+    links: dict[str, tuple[Curve, Curve, Curve]]
+    links = {"identity": (np.positive, np.ones_like, np.positive)}
+    if part == "correlation":
+        links["hyperbolic"] = _hyperbolic, _hyperbolic_slope, _hyperbolic_predictor
+    else:
+        links["log"] = np.exp, np.positive, np.log
+    if part == "mean":
+        links["logit"] = scipy.special.expit, _binomial, scipy.special.logit
+    word = "identity" if name == "linear" else str(name)
     if word not in links:
-        meant = _OTHER_NAMES.get(word.lower(), word.lower())
-        advice = f" Write {meant!r}." if meant in links else ""
-        raise InputError(f"{part}_link must be one of {list_some(links)}, not {name!r}.{advice}")
-    return links[word]
+        raise InputError(f"{part}_link must be one of {list_some(links)}, not {name!r}.")
+    return Link(word, *links[word])
+
+
+def variance_factor(binary: bool, times_mean: bool, mean_link: str) -> tuple[Curve, Curve]:
+    """The factor of the variance that the mean determines, and its derivative."""
+    if binary:
+        return _logistic_variance if mean_link == "logit" else _binomial, _binomial_slope
+    return (np.positive, np.ones_like) if times_mean else (np.ones_like, np.zeros_like)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from famlib.estimators.pairwise.equations import Equations
+from famlib.core.pairwise import Equations
 from famlib.estimators.pairwise.pairs import Pairs
 from famlib.estimators.shared.design import Design
 
@@ -67,8 +67,8 @@ class Model:
     @cached_property
     def effective_pedigrees(self) -> dict[str, float]:
         """For each relationship, (sum of n)² / (sum of n²) over the pedigrees' numbers of pairs."""
-        cluster, kind = self.equations.clusters[2], self.source[self.pairs.kind]
-        counts = {name: np.bincount(cluster[kind == k]) for k, name in enumerate(self.pairs.names)}
+        family, kind = self.equations.families[2], self.source[self.pairs.kind]
+        counts = {name: np.bincount(family[kind == k]) for k, name in enumerate(self.pairs.names)}
         return {name: float(n.sum() ** 2 / (n @ n)) for name, n in counts.items() if len(n)}
 
     @cached_property
@@ -78,12 +78,12 @@ class Model:
         That pedigree's term of the equations is then zero, and so would be the sandwich.
         """
         eq = self.equations
-        matrices = (eq.mean.matrix, eq.variance.matrix, eq.correlation.matrix)
+        matrices = (eq.mean.covariates, eq.variance.covariates, eq.correlation.covariates)
         found = [np.empty((0, len(self.labels)))]
-        for q, cluster, block in zip(matrices, eq.clusters, eq.blocks, strict=True):
-            leverage = np.bincount(cluster, np.einsum("ij,ij->i", q, q))
+        for q, family, block in zip(matrices, eq.families, eq.blocks, strict=True):
+            leverage = np.bincount(family, np.einsum("ij,ij->i", q, q))
             for candidate in np.flatnonzero(leverage > 1 - 1e-9):
-                own = q[cluster == candidate]
+                own = q[family == candidate]
                 _, shares, vectors = np.linalg.svd(own, full_matrices=False)
                 found.append(np.zeros((int(np.sum(shares > 1 - 1e-9)), len(self.labels))))
                 found[-1][:, block] = vectors[shares > 1 - 1e-9]

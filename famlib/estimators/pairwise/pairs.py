@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.estimators.pairwise.links import Curve
 from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
-from famlib.pedigree.pairs import Relatives, names_by_sex, parse
+from famlib.pedigree.pairs import names_by_sex, parse
 from famlib.tables.columns import as_ids, as_numbers, is_missing, name_row, require
 
 ONE_PER_RELATIONSHIP = "~ 0 + relationship"
-Ties = Mapping[str, tuple[str, Curve]]
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Pairs:
 
 
 def find_pairs(
-    pedigree: Pedigree, record: np.ndarray, kinds: Sequence[str], by_sex: bool, tied: Ties
+    pedigree: Pedigree, record: np.ndarray, kinds: Sequence[str], by_sex: bool, tied: Mapping
 ) -> Pairs:
     """The pairs of the named kinds. ``record`` is each individual's row of the fit, or -1."""
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
@@ -61,7 +59,7 @@ def find_pairs(
                 raise InputError(
                     f"The relationships {other!r} and {name!r} share pairs. Keep one of them."
                 )
-    relatives = Relatives(pedigree.father, pedigree.mother, pedigree.sex, record >= 0)
+    relatives = pedigree.genealogy.relatives(np.flatnonzero(record >= 0))
     found = [relatives.pairs(name) for name in names]
     counts = {name: len(pair[0]) for name, pair in zip(names, found, strict=True)}
     sexless = sum(
@@ -93,38 +91,6 @@ def read_pairs(pedigree: Pedigree, record: np.ndarray, table: pd.DataFrame) -> P
     measured = (record[i] >= 0) & (record[j] >= 0)
     pairs = Pairs(record[i], record[j], codes, tuple(names), {}, table)
     return pairs.only(np.flatnonzero(measured), {"a member not measured": int(np.sum(~measured))})
-
-
-def fitted_as(pairs: Pairs, tied: Ties) -> np.ndarray:
-    """For each relationship, the one whose coefficients it uses: itself, unless it is tied."""
-    source = np.arange(len(pairs.names))
-    for name, tie in tied.items():
-        if not (isinstance(tie, tuple | list) and len(tie) == 2 and callable(tie[1])):
-            raise InputError(
-                f"The tie for {name!r} must be a relationship and a function, as in "
-                "tied={'grandparent': ('parent-child', numpy.square)}."
-            )
-        if not _acts_on_arrays(tie[1]):
-            raise InputError(
-                f"The function that ties {name!r} must turn an array into an array, as those of "
-                "numpy do and those of math do not."
-            )
-        if name not in pairs.names or tie[0] not in pairs.names or tie[0] in tied:
-            raise InputError(
-                f"Cannot tie {name!r} to {tie[0]!r}. Both must be among the relationships "
-                f"({', '.join(pairs.names)}), and the second must not itself be tied."
-            )
-        source[pairs.names.index(name)] = pairs.names.index(tie[0])
-        if not (pairs.kind == pairs.names.index(tie[0])).any():
-            raise InputError(f"There is no {tie[0]} pair to which to tie {name!r}. Remove the tie.")
-    return source
-
-
-def _acts_on_arrays(function: Curve) -> bool:
-    try:
-        return np.shape(function(np.array([0.1, 0.2]))) == (2,)
-    except (TypeError, ValueError):
-        return False
 
 
 def pair_design(formula: str, pairs: Pairs, source: np.ndarray, people: pd.DataFrame) -> Design:
@@ -190,17 +156,18 @@ def ascertainment_columns(
     position[known] = pedigree.locate(data[known], id)
     is_proband = np.zeros(len(pedigree), dtype=bool)
     is_proband[position[known & (flag == 1)]] = True
-    parent, child = pedigree._pair_positions("parent-child", among=position[known])
-    links = {"parent": [(parent, child)], "child": [(child, parent)]}
-    for kind in ("sibling", "spouse"):
-        i, j = pedigree._pair_positions(kind, among=position[known])
-        links[kind] = [(i, j), (j, i)]
-    for word, directions in links.items():
-        related = np.concatenate([person[is_proband[other]] for person, other in directions])
+    pairs = pedigree.genealogy.relatives(position[known]).pairs
+    lineal, siblings, spouses = (np.array(pairs(k)) for k in ("parent-child", "sibling", "spouse"))
+    for word, (person, other) in {
+        "parent": lineal,
+        "child": lineal[::-1],
+        "sibling": np.hstack([siblings, siblings[::-1]]),
+        "spouse": np.hstack([spouses, spouses[::-1]]),
+    }.items():
         name = f"{word}_of_proband"
         if name in data:
             raise InputError(f"The data already have a column {name!r}. Rename or drop it.")
-        columns[name] = np.isin(position, related).astype(float)
+        columns[name] = np.isin(position, person[is_proband[other]]).astype(float)
     return columns
 
 

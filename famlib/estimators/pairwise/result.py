@@ -13,17 +13,17 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from famlib.core.pairwise import NoVariance, Solution, sandwich
 from famlib.errors import FitWarning, InputError
-from famlib.estimators.pairwise.equations import Solution
+from famlib.estimators.pairwise.checks import NO_VARIANCE
+from famlib.estimators.pairwise.jackknife import jackknife
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.pairs import require_binary
-from famlib.estimators.pairwise.uncertainty import jackknife, sandwich
 from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section, left_out
 from famlib.tables.columns import as_numbers, list_some
 
 Name = str | tuple[str, str]
 Contrast = Name | Mapping[Name, float]
-STANDARD_ERRORS = {"sandwich": sandwich, "jackknife": jackknife}
 _COLUMNS = pd.Index(["estimate", "se", "p"])
 
 
@@ -184,7 +184,7 @@ class PairwiseFit(Report):
                 stacklevel=5,
             )
         gradients = np.zeros((len(model.pair_counts), len(self._theta)))
-        gradients[:, block] = model.averaging @ (regression.matrix.T * fit.slope).T
+        gradients[:, block] = model.averaging @ (regression.covariates.T * fit.slope).T
         absent = np.where(model.pair_counts > 0, 0, np.nan)
         return model.averaging @ fit.value + absent, gradients + absent[:, None]
 
@@ -256,16 +256,20 @@ class PairwiseFit(Report):
 def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
     """Fit a model to the values ``y``, whose rows are named by ``index``."""
     equations = model.equations
-    if se not in STANDARD_ERRORS:
+    if se not in ("sandwich", "jackknife"):
         raise InputError(f"se must be 'sandwich' or 'jackknife', not {se!r}.")
-    if equations.variance_function == "binary":
+    if "variance" not in model.designs:
         require_binary(y, "The trait has the variance of a binary trait", index)
     if equations.mean.link.name == "log" and y.mean() <= 0:
         raise InputError("mean_link='log' needs a trait with a positive mean. Use 'identity'.")
-    solution = equations.solve(y)
+    try:
+        solution = equations.solve(y)
+        covariance = _covariance(model, y, solution, se)
+    except NoVariance as error:
+        raise InputError(NO_VARIANCE[str(error)]) from None
     fit = PairwiseFit(
         n=len(y),
-        pedigrees=int(equations.cluster.max()) + 1,
+        pedigrees=int(equations.family.max()) + 1,
         effective_pedigrees=min(model.effective_pedigrees.values()),
         omitted=dict(model.designs["mean"].omitted),
         omitted_pairs=dict(model.pairs.omitted),
@@ -274,7 +278,7 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
         _model=model,
         _se=se,
         _theta=solution.theta,
-        _covariance=_covariance(model, y, solution, se),
+        _covariance=covariance,
     )
     _ = fit._averages  # warns now, and not when a table is first looked at
     return fit
@@ -298,4 +302,6 @@ def _covariance(model: Model, y: np.ndarray, solution: Solution, se: str) -> np.
             f"The jackknife cannot leave out the only pedigree that determines "
             f"{list_some(model.without_se)}. Remove that from the model, or pass se='sandwich'."
         )
-    return STANDARD_ERRORS[se](model.equations, y, solution.theta)
+    if se == "jackknife":
+        return jackknife(model.equations, y, solution.theta)
+    return sandwich(model.equations, model.equations.moments(y, solution.theta))

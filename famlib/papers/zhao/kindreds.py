@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from famlib.checks import Seed, generator, whole_number
 from famlib.errors import InputError
 from famlib.papers.printed import Published
 from famlib.papers.zhao.counts import CorrelatedCounts
@@ -41,7 +42,7 @@ class StandIn(NamedTuple):
     counts: np.ndarray
 
 
-def stand_in(model: str = "Table 1", *, replicates: int = 1, seed: simulate.Seed = None) -> StandIn:
+def stand_in(model: str = "Table 1", *, replicates: int = 1, seed: Seed = None) -> StandIn:
     """Simulate a study like the paper's. These are not the Utah data.
 
     Counts have mean ``exp(x'beta)``, variance ``mean * exp(w'gamma)`` and the printed correlations.
@@ -74,9 +75,8 @@ def stand_in(model: str = "Table 1", *, replicates: int = 1, seed: simulate.Seed
     """
     if model not in TRUTHS:
         raise InputError(f"model must be one of {list_some(TRUTHS, 6)}, not {model!r}.")
-    if not isinstance(replicates, int | np.integer) or replicates < 1:
-        raise InputError(f"replicates must be a whole number of at least 1, not {replicates!r}.")
-    truth, rng = TRUTHS[model], np.random.default_rng(seed)
+    replicates = whole_number("replicates", replicates)
+    truth, rng = TRUTHS[model], generator(seed)
     pedigree, data, relationship = _people(int(rng.integers(2**62)))
     columns = data.assign(Intercept=1.0)
     mean, dispersion = (
@@ -88,7 +88,7 @@ def stand_in(model: str = "Table 1", *, replicates: int = 1, seed: simulate.Seed
     target = np.array(truth.correlations)[data["multiple"].to_numpy()[seen]]
     latent = relationship[seen][:, seen].toarray() * (2 * target[:, :1].clip(0))
     for k, kind in enumerate(KINDS):
-        i, j = np.searchsorted(seen, pedigree._pair_positions(kind, among=seen))
+        i, j = np.searchsorted(seen, pedigree.genealogy.pairs(kind, among=seen))
         latent[i, j] = latent[j, i] = source.latent_correlation(i, j, target[i, k])
     np.fill_diagonal(latent, 1)
     counts = np.full((replicates, len(data)), np.nan)

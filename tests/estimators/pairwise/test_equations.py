@@ -1,6 +1,7 @@
 """fit_pairwise against a literal version of the paper, geepack, the likelihood and known truth."""
 
 import json
+import pickle
 from itertools import combinations
 from pathlib import Path
 
@@ -8,12 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
 
 import famlib
 from famlib import fit_pairwise, simulate
 from famlib.estimators.pairwise import weighted as equations_six
-from tests.reference.pairwise import Dense, Family
+from tests.reference.pairwise import Dense, Family, jacobian
 
 pytestmark = pytest.mark.filterwarnings("ignore:Too few independent")
 
@@ -79,8 +79,18 @@ def both(study, name, **extra):
 def test_estimates_and_sandwich_equal_the_literal_equations(study, name):
     fit, theta, covariance, dense = both(study, name)
     assert fit.converged
-    assert_allclose(theta, dense.solve(1.1 * theta), rtol=1e-6, atol=1e-7)
+    assert_allclose(dense.distance_to_root(theta), 0, atol=1e-7)
     assert_allclose(covariance, dense.sandwich(theta), rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "weighted"), [*((name, False) for name in MODELS), ("count", True)]
+)
+def test_a_pickled_fit_reports_and_refits_as_before(study, name, weighted):
+    (ped, data), (trait, options) = study, MODELS[name]
+    fit = fit_pairwise(f"{trait} ~ age", data, ped, weighted=weighted, **options)
+    copy = pickle.loads(pickle.dumps(fit))
+    assert repr(copy) == repr(copy.refit(data[trait])) == repr(fit)
 
 
 @pytest.mark.parametrize("name", ["identity", "hyperbolic", "count", "binary", "tied"])
@@ -116,10 +126,14 @@ def test_weighted_equations_maximise_the_normal_likelihood_when_all_pairs_are_mo
         return total
 
     plain = fit_pairwise("y ~ 1", data, ped).coefficients["estimate"]
-    best = minimize(deviance, plain, method="Nelder-Mead", options={"xatol": 1e-7}).x
-    assert_allclose(
-        fit_pairwise("y ~ 1", data, ped, weighted=True).coefficients["estimate"], best, atol=1e-5
-    )
+    best = fit_pairwise("y ~ 1", data, ped, weighted=True).coefficients["estimate"].to_numpy()
+
+    def gradient(t):
+        return jacobian(deviance, t)[0]
+
+    hessian = jacobian(gradient, best, step=1e-4)
+    assert np.linalg.eigvalsh(hessian)[0] > 0
+    assert_allclose(np.linalg.solve(hessian, gradient(best)), 0, atol=1e-5)  # Newton's step
     assert np.abs(plain - best).max() > 0.01
 
 
@@ -133,35 +147,27 @@ def test_weighted_equations_survive_an_indefinite_working_matrix():
     assert low < 0.4 < high
 
 
-@pytest.mark.parametrize("at_once", [1, 1000, 10**6])
 @pytest.mark.parametrize(
-    ("formula", "options"),
+    ("formula", "options", "at_once"),
     [
-        ("I(y > 0) ~ sex", {"mean_link": "logit", "correlation_link": "hyperbolic"}),
-        ("y ~ sex", {"variance": "~ sex", "tied": {"grandparent": ("parent-child", np.square)}}),
+        ("I(y > 10) ~ sex", {"mean_link": "logit", "correlation_link": "hyperbolic"}, 1),
+        ("y ~ sex", {"variance": "~ sex", "tied": MODELS["tied"][1]["tied"]}, 1000),
+        ("y ~ 1", {"mean_link": "log", "variance_link": "log"}, 10**6),
+        ("y ~ 1", {"mean_link": "log", "variance_link": "log", "weighted": True}, 10**6),
     ],
 )
-def test_leaving_out_several_at_once_equals_one_by_one(formula, options, at_once, monkeypatch):
-    monkeypatch.setattr("famlib.estimators.pairwise.equations._AT_ONCE", at_once)
-    ped = simulate.kindreds([12] * 15, seed=1)
-    data = simulate.trait(ped, seed=2)
-    fit = fit_pairwise(formula, data, ped, **options)
-    equations, y = fit._model.equations, fit._model.designs["mean"].response
-    together = np.vstack([found.theta for found in equations.leave_each_out(y, fit._theta)])
-    assert_allclose(together, [equations.solve(y, without=f).theta for f in range(15)], atol=1e-6)
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-def test_jackknife_equals_fitting_without_each_pedigree(weighted):
-    ped = simulate.nuclear_families(15, children=np.tile([2, 3, 5], 5), seed=1)
+def test_jackknife_equals_fitting_without_each_pedigree(formula, options, at_once, monkeypatch):
+    monkeypatch.setattr("famlib.estimators.pairwise.jackknife._AT_ONCE", at_once)
+    ped = simulate.nuclear_families(15, children=[2, 3, 5] * 5, seed=1)
+    ped = simulate.kindreds([12] * 15, seed=1) if "tied" in options else ped
     data = simulate.trait(ped, mean=10, seed=2)
-    options = {"mean_link": "log", "variance_link": "log", "weighted": weighted}
     estimates = [
-        fit_pairwise("y ~ 1", data[data["family"] != f], ped, **options).coefficients["estimate"]
+        fit_pairwise(formula, data[data["family"] != f], ped, **options).coefficients["estimate"]
         for f in range(15)
     ]
-    fit = fit_pairwise("y ~ 1", data, ped, se="jackknife", **options)
-    assert_allclose(fit.covariance, 14 * np.cov(estimates, rowvar=False, bias=True), atol=1e-7)
+    deviations = estimates - np.mean(estimates, axis=0)
+    fit = fit_pairwise(formula, data, ped, se="jackknife", **options)
+    assert_allclose(fit.covariance, 14 / 15 * deviations.T @ deviations, atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from famlib import FitWarning, InputError, InputNotice, Pedigree, fit_pairwise, simulate
-from famlib.estimators.pairwise import checks, uncertainty
+from famlib.estimators.pairwise import checks, jackknife
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -269,8 +269,8 @@ SQUARE = ("parent-child", np.square)
         ({"relationships": SIBLINGS.assign(second=SIBLINGS["first"])}, "with itself"),
         ({"relationships": SIBLINGS, "by_sex": True}, "by_sex"),
         ({"mean_link": "probit"}, "mean_link must be one of"),
-        ({"mean_link": "exponential"}, "Write 'log'"),
-        ({"correlation_link": "fisherz"}, "Write 'hyperbolic'"),
+        ({"mean_link": "exponential"}, "one of 'identity', 'log'"),
+        ({"correlation_link": "fisherz"}, "'hyperbolic', not 'fisherz'"),
         ({"variance": "binomial"}, "or 'binary'"),
         ({"correlation": None}, "correlation must be a formula"),
         ({"relationships": None}, "must be a list"),
@@ -326,7 +326,7 @@ def test_work_too_large_is_refused_with_its_size_and_the_alternative(monkeypatch
     ped = simulate.nuclear_families(2, children=70, seed=1)
     with pytest.raises(InputError, match="2,700 rows.*weighted=False"):
         fit("y ~ 1", simulate.trait(ped, seed=2), ped, weighted=True)
-    monkeypatch.setattr(uncertainty, "MAX_JACKKNIFE_WORK", 1000)
+    monkeypatch.setattr(jackknife, "MAX_WORK", 1000)
     with pytest.raises(InputError, match="1,600 residuals 80 times.*sandwich"):
         fit(se="jackknife")
     monkeypatch.setattr(checks, "MAX_CELLS", 1000)
