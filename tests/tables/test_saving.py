@@ -27,6 +27,7 @@ def test_ids_stay_text_and_numbers_stay_numbers():
     book = openpyxl.load_workbook(file)
     assert {cell.data_type for page in book for cell in page["A"]} == {"s"}
     assert [cell.value for cell in book["Values"]["B"][:5]] == ["=y", 0.25, None, "inf", 0]
+    file.seek(0)
     back = read_table(file, sheet="Values", header=True)
     assert back["id"].tolist() == IDS
     np.testing.assert_array_equal(back["=y"], values)
