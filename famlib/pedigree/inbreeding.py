@@ -17,7 +17,7 @@ from famlib.pedigree import graph
 from famlib.pedigree.lineage import Lineage
 
 _NARROW, _WIDEST_TABLE = 1000, 5000
-_PATH_COST = 20  # of a path to an ancestor, in cells of a dense column
+_PATH_COST = 10  # of a path to an ancestor, in cells of a dense column
 _LEVEL_COST = 100_000  # of a generation of matings, whatever its size
 _PATHS_AT_ONCE = 100_000
 
@@ -54,7 +54,9 @@ def _by_matings(father: np.ndarray, mother: np.ndarray, depth: np.ndarray) -> np
     """The relationships of the mates, a generation at a time, by the cheaper of two methods."""
     coefficients, variances = np.zeros(len(depth)), np.ones(len(depth))
     paths, family = _paths(father, mother, depth), graph.components(father, mother)
-    for born in graph.levels(depth)[1:]:
+    fits = len(depth) * int(depth.max()) < 2**29  # whether a path can be written in 31 bits
+    parents = np.r_[np.c_[father, mother], [[-1, -1]]].astype(np.int32 if fits else np.int64)
+    for level, born in enumerate(graph.levels(depth)[1:], start=1):
         variances[born] = relationship.mendelian_variances(father[born], mother[born], coefficients)
         born = born[(father[born] >= 0) & (mother[born] >= 0)]
         if not len(born):
@@ -70,9 +72,10 @@ def _by_matings(father: np.ndarray, mother: np.ndarray, depth: np.ndarray) -> np
             if affordable > len(sources.members) + len(targets.members):
                 coefficients[born] = _by_sire(sources, targets, variances, few, many, column) / 2
                 continue
+        born = born[np.argsort(paths[born])]  # so that the rows of a batch are of like length
         batch = np.cumsum(paths[born]) // _PATHS_AT_ONCE
         for some in np.split(born, np.flatnonzero(np.diff(batch)) + 1):
-            coefficients[some] = _by_paths(father, mother, variances, some) / 2
+            coefficients[some] = _by_paths(parents, variances, some, level) / 2
     return coefficients
 
 
@@ -104,30 +107,33 @@ def _by_sire(
 
 
 def _by_paths(
-    father: np.ndarray, mother: np.ndarray, variances: np.ndarray, children: np.ndarray
+    parents: np.ndarray, variances: np.ndarray, children: np.ndarray, depth: int
 ) -> np.ndarray:
     """A[father, mother] of each child: the sum of L[father, j] d[j] L[mother, j] over ancestors j.
 
-    Each path up from a parent is one integer, whose bits hold the child (19), the ancestor (32),
-    which parent (1) and the path's length (11). Sorting then finds the ancestors reached twice.
+    A child has a row with an integer for each path upwards, whose bits hold the ancestor, then the
+    parent that it starts from, then its length. Sorting the row finds the ancestors reached twice.
     """
-    ancestor = np.concatenate([father[children], mother[children]]).astype(np.int64)
-    child = np.arange(len(children), dtype=np.int64) << 44
-    origin, found = np.concatenate([child, child | 1 << 11]), []
-    while len(ancestor) and len(found) < 1 << 11:  # a longer path carries less than any float
-        found.append(ancestor << 12 | origin | len(found))
-        parents = np.concatenate([father[ancestor], mother[ancestor]])
-        known = parents >= 0
-        ancestor, origin = parents[known], np.tile(origin, 2)[known]
-    paths = np.concatenate(found)
+    bits = depth.bit_length()
+    front, found = parents[children][:, :, None], []  # (child, parent, ancestor), -1 if unknown
+    side = np.array([[0], [1 << bits]], dtype=parents.dtype)
+    for length in range(depth):
+        if length:
+            front = parents.take(front, axis=0).reshape(len(children), 2, -1)
+        if 4 * np.count_nonzero(front < 0) > front.size:  # do not carry the gaps further
+            front = np.sort(front)[:, :, -(front >= 0).sum(axis=2).max() :]
+        found.append((front << bits + 1 | (side | length)).reshape(len(children), -1))
+    paths = np.hstack(found)
     paths.sort()
-    meeting = paths >> 12
-    twice = np.r_[False, meeting[1:] == meeting[:-1], False]
-    paths = paths[twice[1:] | twice[:-1]]
 
-    is_first = np.diff(paths >> 12, prepend=-1) > 0
-    meeting = paths[is_first] >> 12
-    cell = 2 * (np.cumsum(is_first) - 1) + (paths >> 11 & 1)
-    shares = np.bincount(cell, np.ldexp(1.0, -(paths & 2047).astype(np.int32)), 2 * len(meeting))
-    terms = shares[0::2] * variances[meeting & 0xFFFFFFFF] * shares[1::2]
-    return np.bincount(meeting >> 32, terms, len(children))
+    ancestors = paths >> bits + 1
+    as_before = np.zeros(paths.shape, dtype=bool)
+    as_before[:, 1:] = (ancestors[:, 1:] == ancestors[:, :-1]) & (ancestors[:, 1:] >= 0)
+    twice = np.flatnonzero(as_before | np.roll(as_before, -1))
+    is_first, shared = ~as_before.ravel()[twice], paths.ravel()[twice]
+    first = twice[is_first]
+    cell = 2 * (np.cumsum(is_first) - 1) + (shared >> bits & 1)
+    halves = 0.5 ** np.arange(1 << bits)
+    shares = np.bincount(cell, halves[shared & (1 << bits) - 1], 2 * len(first))
+    terms = shares[0::2] * variances[ancestors.ravel()[first]] * shares[1::2]
+    return np.bincount(first // paths.shape[1], terms, len(children))
