@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
-from famlib.pedigree import checks, graph
+from famlib.pedigree import checks, graph, twins
 from famlib.pedigree.columns import UNKNOWN, as_sexes, encode
 from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.keying import key_by_family
 from famlib.tables.columns import as_ids, list_some, name_row
+from famlib.tables.columns import listed as as_list
 
 MAX_INDIVIDUALS = 10_000_000
 _PLACEHOLDER = re.compile(
@@ -53,15 +54,19 @@ def build(
     columns: dict[str, Hashable],
     unknown: Iterable[object] | None,
     selfing: bool,
+    groups: Iterable[object] = (),
 ) -> Parts:
     """Check and repair the rows of ``frame``, whose ``columns`` are given by role."""
     check_size(len(frame))
     repairs: list[str] = []
-    ids, rows = _number(frame, columns, unknown, repairs)
-    blank = (rows < 0).all(axis=1)
-    if blank.any():
-        repairs.append(f"Skipped {counted(int(blank.sum()), 'row')} with no ids.")
-        frame, rows = frame[~blank], rows[~blank]
+    groups = tuple(dict.fromkeys(_codes(groups)))
+    ids, rows, origin = _number(frame, columns, unknown, groups, repairs)
+    blank, is_group = (rows < 0).all(axis=1) & (origin < 0).all(axis=1), origin[:, 0] >= 0
+    for skipped, kind in ((blank, "with no ids"), (is_group, "whose id is a genetic group")):
+        if skipped.any():
+            repairs.append(f"Skipped {counted(int(skipped.sum()), 'row')} {kind}.")
+    if (real := ~(blank | is_group)).sum() < len(frame):
+        frame, rows, origin = frame[real], rows[real], origin[real]
     if not len(frame):
         raise InputError("The pedigree has no rows. Give one row of id, father and mother each.")
     if (rows[:, 0] < 0).any():
@@ -70,8 +75,6 @@ def build(
             f"Column {columns['id']!r} has no id in {row}, which names a parent. "
             "Give it an id or remove the row."
         )
-    if "twins" in columns:
-        checks.refuse_twins(frame[columns["twins"]], ids, rows)
     sexes = as_sexes(frame[columns["sex"]]) if "sex" in columns else np.zeros(len(frame), np.int8)
     family_column = None
     if "family" in columns and (
@@ -80,7 +83,8 @@ def build(
         (ids, rows), family_column = keyed, columns["family"]
     check_size(len(ids))
 
-    kept = checks.first_rows(frame.index, ids, rows, sexes)
+    declared = np.c_[rows, origin[:, 1:]] if groups else rows
+    kept = checks.first_rows(frame.index, ids, declared, sexes)
     if len(kept) < len(rows):
         repeats = list_some(ids[np.delete(rows[:, 0], kept)])
         _notify(repairs, f"Dropped {counted(len(rows) - len(kept), 'repeated row')}: {repeats}.")
@@ -89,6 +93,8 @@ def build(
     listed = rows[kept, 0]
     father, mother = np.full((2, len(ids)), -1)
     father[listed], mother[listed] = rows[kept, 1], rows[kept, 2]
+    source = np.full((len(ids), 2), -1, dtype=np.int32)
+    source[listed] = origin[kept, 1:]
     added = np.flatnonzero(graph.renumbering(listed, len(ids))[:-1] < 0)
     if len(added):
         repairs.append(
@@ -105,14 +111,25 @@ def build(
     depth = graph.depths(father, mother)
     if (depth < 0).any():
         checks.refuse_cycle(ids[graph.find_cycle(father, mother, depth)])
-    sex = checks.sex_from_roles(ids, father, mother, sex, selfing)
+    recorded, sex = sex, checks.sex_from_roles(ids, father, mother, sex, selfing)
+    genotype = None
+    if "twins" in columns:
+        family = frame[columns["family"]] if "family" in columns else None
+        genotype, notices = twins.identical_sets(frame[columns["twins"]], ids, declared, family)
+        for notice in notices:
+            _notify(repairs, notice)
+        # Where one individual can be both parents, so can two clones of it.
+        shared = twins.shared_sex(ids, genotype, recorded if selfing else sex)
+        sex = np.where(sex > 0, sex, shared)
     order = np.concatenate([added, listed])
     new = graph.renumbering(order, len(ids))
     if (np.maximum(new[father], new[mother]) > new[:-1]).any():
         repairs.append("Sorted the rows so that parents come before their children.")
         order = order[np.argsort(depth[order], kind="stable")]
         new = graph.renumbering(order, len(ids))
-    genealogy = Genealogy(new[father[order]], new[mother[order]], sex[order], depth[order])
+    father, mother = new[father[order]], new[mother[order]]
+    twin = None if genotype is None else genotype[order]
+    genealogy = Genealogy(father, mother, sex[order], depth[order], twin, groups, source[order])
     return Parts(ids[order], genealogy, tuple(repairs), family_column)
 
 
@@ -126,13 +143,22 @@ def _number(
     frame: pd.DataFrame,
     columns: dict[str, Hashable],
     unknown: Iterable[object] | None,
+    groups: tuple[str, ...],
     repairs: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct ids, and each row's id, father and mother as positions in them."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct ids; each row's id, father and mother as positions in them and in groups."""
     absent = pd.Series(np.nan, index=frame.index)
     roles = ("id", "father", "mother")
     codes, ids = encode(*(frame[columns[role]] if role in columns else absent for role in roles))
     rows = codes.reshape(3, len(frame))
+    origin = np.full((len(frame), 3), -1, dtype=np.int32)
+    if groups:
+        group = np.append(pd.Index(groups).get_indexer(pd.Index(ids)), -1)
+        origin[:] = group[rows].T
+        if unused := [groups[k] for k in np.setdiff1d(range(len(groups)), origin[:, 1:])]:
+            _notify(repairs, f"No parent is from the genetic group {list_some(unused)}.", 5)
+        others = np.flatnonzero(group[:-1] < 0)
+        ids, rows = ids[others], graph.renumbering(others, len(ids))[rows]
     # Taken for an individual, a word such as "nan" would make half siblings of strangers.
     rowless = ids[graph.renumbering(rows[0], len(ids))[:-1] < 0].tolist()
     suspects = set(filter(_PLACEHOLDER.fullmatch, rowless))
@@ -142,8 +168,7 @@ def _number(
         if words:
             advice = "To choose the codes yourself, pass unknown=[...]."
             _notify(repairs, f"Took {list_some(words)} to mean an unknown parent. {advice}", 5)
-    given = list(unknown) if pd.api.types.is_list_like(unknown) else [unknown]
-    codes_for_unknown = set(as_ids(pd.Series(given, dtype=object)))
+    codes_for_unknown = set(_codes(unknown))
     is_code = np.array([*map(codes_for_unknown.__contains__, ids.tolist()), False])
     if is_code[rows[0]].any():
         row = int(np.argmax(is_code[rows[0]]))
@@ -157,7 +182,19 @@ def _number(
         advice = "If it means an unknown parent, give it no row and list it in unknown=[...]."
         _notify(repairs, f"Took {list_some(kept)} for a real individual. {advice}", 5)
     real = np.flatnonzero(~is_code[:-1])
-    return ids[real], graph.renumbering(real, len(ids))[rows].T
+    rows = graph.renumbering(real, len(ids))[rows].T
+    if (descended := (origin[:, 0] >= 0) & (rows >= 0).any(axis=1)).any():
+        row = int(descended.argmax())
+        raise InputError(
+            f"{groups[origin[row, 0]]!r} is in groups=, but {name_row(frame.index, row)} gives it "
+            "a parent, so it is an individual. Take it out of groups=, or correct the row."
+        )
+    return ids[real], rows, origin
+
+
+def _codes(given: Iterable[object] | None) -> list[str]:
+    """One code or several, written as ids are."""
+    return as_ids(pd.Series(as_list(given), dtype=object)).dropna().tolist()
 
 
 def _look_alikes(ids: np.ndarray, added: np.ndarray, listed: np.ndarray) -> list[tuple[str, str]]:

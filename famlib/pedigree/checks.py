@@ -1,17 +1,13 @@
-"""The faults that no repair can mend: conflicting rows, cycles, impossible sexes, and twins."""
+"""The faults that no repair can mend: conflicting rows, cycles and impossible sexes."""
 
 from __future__ import annotations
-
-import re
 
 import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.pedigree.columns import FEMALE, MALE, SEX_NAMES, UNKNOWN_SEX, encode
+from famlib.pedigree.columns import FEMALE, MALE, SEX_NAMES, UNKNOWN_SEX
 from famlib.tables.columns import list_some, name_row
-
-_NOT_IDENTICAL = re.compile(r"[-0.*]?|na|-9|no?|false|dz.*|dizygotic|fraternal|single(ton)?", re.I)
 
 
 def first_rows(
@@ -85,16 +81,3 @@ def sex_from_roles(
             )
     implied = np.select([both, is_father, is_mother], [UNKNOWN_SEX, MALE, FEMALE], sex)
     return implied.astype(np.int8)
-
-
-def refuse_twins(column: pd.Series, ids: np.ndarray, rows: np.ndarray) -> None:
-    """Raise if the column declares identical twins."""
-    codes, texts = encode(column)
-    declared = np.array([*(not _NOT_IDENTICAL.fullmatch(text) for text in texts), False])[codes]
-    if declared.sum() > 1:
-        raise InputError(
-            f"Column {column.name!r} marks {list_some(ids[rows[declared, 0]], 4)} as twins. "
-            "Identical twins share all their genes, which this relationship matrix cannot express. "
-            "Give each identical set one id, so that their records are repeated records of one "
-            "genotype, and drop the column; or pass twins=False to treat them as ordinary siblings."
-        )

@@ -17,7 +17,9 @@ Pairs = tuple[np.ndarray, np.ndarray]
 # Closest first: a pair related in two ways belongs to the earlier kind. Each kind has the male
 # and female words for its older and its younger member, or one set where the two are alike.
 _WORDS = {
+    "identical-twin": [],
     "parent-child": [("father", "mother"), ("son", "daughter")],
+    "twin-avuncular": [],
     "sibling": [("brother", "sister")],
     "half-sibling": [("half-brother", "half-sister")],
     "grandparent": [("grandfather", "grandmother"), ("grandson", "granddaughter")],
@@ -26,6 +28,13 @@ _WORDS = {
     "spouse": [],
 }
 KINDS = tuple(_WORDS)
+_MUTUAL = ("identical-twin", "sibling", "half-sibling", "cousin")
+_TO_A_PARENT = {
+    "twin-avuncular": "identical-twin",
+    "grandparent": "parent-child",
+    "avuncular": "sibling",
+}
+_OF_TWINS = ("identical-twin", "twin-avuncular")
 
 
 def names_by_sex(kind: str) -> dict[str, tuple[int, int]]:
@@ -55,12 +64,23 @@ class Relatives:
     """Lists the pairs of each kind among the ``wanted`` members of a pedigree."""
 
     def __init__(
-        self, father: np.ndarray, mother: np.ndarray, sex: np.ndarray, wanted: np.ndarray
+        self,
+        father: np.ndarray,
+        mother: np.ndarray,
+        sex: np.ndarray,
+        wanted: np.ndarray,
+        twin: np.ndarray | None = None,
     ) -> None:
         self.sex, self.wanted = sex, wanted
         # Padded, so that looking up an unknown parent (-1) gives unknown again.
         self.parents = (np.append(father, -1), np.append(mother, -1))
-        self.sibship = np.append(graph.sibships(father, mother), -1)
+        twin = np.arange(len(sex)) if twin is None else twin
+        self.twin, self.sibship = (
+            np.append(twin, -1),
+            np.append(graph.sibships(father, mother)[twin], -1),
+        )
+        has_twins = (twin != np.arange(len(sex))).any()
+        self.kinds = [kind for kind in KINDS if has_twins or kind not in _OF_TWINS]
         parent, child = np.concatenate([father, mother]), np.tile(np.arange(len(father)), 2)
         linked = (parent >= 0) & wanted[child]
         self.parent, self.child = parent[linked], child[linked]
@@ -71,7 +91,7 @@ class Relatives:
         first, second = self._candidates(kind)
         keep = (first >= 0) & (first != second) & self.wanted[first] & self.wanted[second]
         first, second = first[keep], second[keep]
-        if len(_WORDS[kind]) == 1:
+        if kind in _MUTUAL:
             first, second = np.minimum(first, second), np.maximum(first, second)
             swap = (self.sex[first] == FEMALE) & (self.sex[second] == MALE)
             first, second = np.where(swap, second, first), np.where(swap, first, second)
@@ -82,11 +102,13 @@ class Relatives:
         if kind in ("spouse", "avuncular"):  # the only kinds that can hold both ways round
             turned = second * size + first
             keep = (first < second) | (np.append(keys, -1)[np.searchsorted(keys, turned)] != turned)
-        # Full siblings have the same parents, so neither can be a parent of the other.
-        for closer in KINDS[: KINDS.index(kind)] if exclusive and kind != "sibling" else ():
-            keep &= ~self._holds(closer, first, second)
-            if len(_WORDS[closer]) == 2:
-                keep &= ~self._holds(closer, second, first)
+        closer = [k for k in self.kinds if exclusive and KINDS.index(k) < KINDS.index(kind)]
+        if kind == "sibling":  # they have the same parents, so neither is a parent of the other
+            closer = [k for k in closer if k in _MUTUAL]
+        for other in closer:
+            keep &= ~self._holds(other, first, second)
+            if other not in _MUTUAL:
+                keep &= ~self._holds(other, second, first)
         if sexes:
             keep &= (self.sex[first] == sexes[0]) & (self.sex[second] == sexes[1])
         return first[keep], second[keep]
@@ -103,13 +125,16 @@ class Relatives:
             return father[mother >= 0], mother[mother >= 0]
         if kind == "sibling":
             return _across(everyone, sibship[everyone], everyone, kind)
+        if kind == "identical-twin":
+            return _across(everyone, self.twin[everyone], everyone, kind)
         if kind == "half-sibling":
-            return _across(child, parent, sibship[child], kind)
+            return _across(child, self.twin[parent], sibship[child], kind)
         if kind == "cousin":
             return _across(child, sibship[parent], parent, kind)
-        everyone = everyone[np.argsort(sibship[everyone], kind="stable")]
+        brood = self.twin if kind == "twin-avuncular" else sibship
+        everyone = everyone[np.argsort(brood[everyone], kind="stable")]
         start, end = (
-            np.searchsorted(sibship[everyone], sibship[parent], side) for side in ("left", "right")
+            np.searchsorted(brood[everyone], brood[parent], side) for side in ("left", "right")
         )
         _check_size((end - start).sum(), kind)
         uncle = everyone[graph.ranges(start, end - start)]
@@ -118,15 +143,17 @@ class Relatives:
 
     def _holds(self, kind: str, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Whether each i is that kind of relative of its j."""
-        if kind == "sibling":
-            return (i != j) & (self.sibship[i] == self.sibship[j]) & (i >= 0)
+        if kind in ("identical-twin", "sibling"):
+            brood = self.sibship if kind == "sibling" else self.twin
+            return (i != j) & (brood[i] == brood[j]) & (i >= 0)
         if kind == "parent-child":
             return ((i == self.parents[0][j]) | (i == self.parents[1][j])) & (i >= 0)
-        if kind in ("grandparent", "avuncular"):  # the parent, or the sibling, of a parent
-            link = "parent-child" if kind == "grandparent" else "sibling"
-            return np.logical_or(*(self._holds(link, i, p[j]) for p in self.parents))
-        link = "parent-child" if kind == "half-sibling" else "avuncular"
-        return np.logical_or(*(self._holds(link, p[i], j) for p in self.parents))
+        if kind == "half-sibling":  # a parent of each has the same genotype
+            one, other = ([self.twin[p[k]] for p in self.parents] for k in (i, j))
+            return np.any([(p == q) & (p >= 0) for p, q in product(one, other)], axis=0)
+        if kind == "cousin":
+            return np.logical_or(*(self._holds("avuncular", p[i], j) for p in self.parents))
+        return np.logical_or(*(self._holds(_TO_A_PARENT[kind], i, p[j]) for p in self.parents))
 
 
 def _across(members: np.ndarray, group: np.ndarray, subgroup: np.ndarray, kind: str) -> Pairs:

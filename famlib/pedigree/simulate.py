@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
 from famlib.checks import Seed, generator, is_covariance, whole_number
@@ -27,6 +28,7 @@ __all__ = [
     "random_mating",
     "sire_dam_design",
     "trait",
+    "twins",
 ]
 
 
@@ -53,6 +55,30 @@ def nuclear_families(families: int, children: ArrayLike = 2, *, seed: Seed = Non
     is_child = np.arange(len(first)) >= first + 2
     father, mother = np.where(is_child, [first, first + 1], -1)
     return _pedigree(father, mother, _sexes(len(first), generator(seed)))
+
+
+def twins(identical: int, fraternal: int, *, seed: Seed = None) -> Pedigree:
+    """A twin study: unrelated families, each listed as father, mother and two twins.
+
+    Parameters
+    ----------
+    identical, fraternal
+        The numbers of pairs. The identical pairs come first.
+    seed
+        Decides the twins' sexes.
+
+    Examples
+    --------
+    >>> ped = twins(30, 50, seed=1)
+    >>> len(ped.pairs("identical-twin")), len(ped.pairs("sibling"))
+    (30, 50)
+    """
+    pairs = whole_number("identical", identical, 0) + whole_number("fraternal", fraternal, 0)
+    ped = nuclear_families(whole_number("identical + fraternal", pairs), 2, seed=seed)
+    twin = np.arange(len(ped))
+    twin[3 : 4 * identical : 4] -= 1
+    genealogy = Genealogy(ped.father, ped.mother, ped.sex[twin], ped.genealogy.depth, twin)
+    return Pedigree(Parts(ped.ids.to_numpy(), genealogy))
 
 
 def sire_dam_design(
@@ -187,7 +213,8 @@ def breeding_values(
     """Normal breeding values with covariance ``variance`` times A, dropped down the pedigree.
 
     Each is the average of its parents' values plus a Mendelian sampling term, whose variance is
-    ``variance`` times :meth:`Pedigree.mendelian_variances`. No dense matrix is formed.
+    ``variance`` times :meth:`Pedigree.mendelian_variances`. Identical twins have one value. No
+    dense matrix is formed.
 
     Returns
     -------
@@ -209,10 +236,11 @@ def trait(
     additive: ArrayLike = 1.0,
     residual: ArrayLike = 1.0,
     common: ArrayLike = 0.0,
+    dominance: ArrayLike = 0.0,
     mean: ArrayLike = 0.0,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """A record for everyone in the pedigree, y = mean + a + c + e.
+    """A record for everyone in the pedigree, y = mean + a + d + c + e.
 
     Parameters
     ----------
@@ -221,6 +249,8 @@ def trait(
     additive, residual, common
         The variances of the breeding value a, the residual e, and an environment
         c that full siblings share. Give covariance matrices for several traits.
+    dominance
+        The variance of d, whose correlations are :meth:`Pedigree.dominance_relationship`.
     mean
         The mean, or one for each trait.
     seed
@@ -240,14 +270,18 @@ def trait(
     (170, 4)
     """
     rng = generator(seed)
-    traits = max(len(np.atleast_1d(value)) for value in (additive, residual, common, mean))
+    traits = max(
+        len(np.atleast_1d(value)) for value in (additive, residual, common, dominance, mean)
+    )
     if np.shape(mean) not in ((), (traits,)):
         raise InputError(f"mean must be one number, or one for each of the {traits} traits.")
     shape = (len(pedigree), traits)
     a = breeding_values(pedigree, replicates=traits, seed=rng) @ _root("additive", additive, traits)
     e = rng.standard_normal(shape) @ _root("residual", residual, traits)
     c = rng.standard_normal(shape) @ _root("common", common, traits)
-    y = np.asarray(mean) + a + c[graph.sibships(pedigree.father, pedigree.mother)] + e
+    y = np.asarray(mean) + a + c[pedigree.genealogy.sibships] + e
+    if (root := _root("dominance", dominance, traits)).any():
+        y += _dominance_deviations(pedigree.genealogy, traits, rng) @ root
     data = pedigree.to_frame()
     data["family"] = pedigree.families().to_numpy()
     data["generation"] = pedigree.generations().to_numpy()
@@ -255,6 +289,26 @@ def trait(
         for k in range(traits):
             data[f"{name}{k + 1}" if traits > 1 else name] = values[:, k]
     return data
+
+
+def _dominance_deviations(
+    genealogy: Genealogy, columns: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal values whose covariance is the dominance relationship."""
+    nodes, node = genealogy.genotypes()
+    matrix = nodes.dominance(np.arange(len(nodes)))
+    values = rng.standard_normal((len(nodes), columns))
+    block = scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
+    order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
+    for size in np.unique(sizes[sizes > 1]):  # unconnected blocks of one size are done together
+        members = order[sizes[block[order]] == size].reshape(-1, size)
+        entries = matrix[members.ravel()][:, members.ravel()].tocoo()
+        blocks = np.zeros((members.size, size))
+        blocks[entries.row, entries.col % size] = entries.data
+        # The small addition lets the factor exist where inbreeding has made siblings identical.
+        factors = np.linalg.cholesky(blocks.reshape(-1, size, size) + 1e-12 * np.eye(size))
+        values[members] = factors @ values[members]
+    return values[node[:-1]]
 
 
 def _root(name: str, covariance: ArrayLike, traits: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from famlib.errors import InputError
-from famlib.pedigree import graph, matching, pairs, summary
+from famlib.pedigree import graph, matching, pairs, summary, twins
 from famlib.pedigree.building import Parts, build
 from famlib.pedigree.columns import SEX_NAMES, choose_columns
 
@@ -39,6 +39,8 @@ class Pedigree:
         The position of each individual's parent, or -1 where it is unknown.
     sex : numpy.ndarray
         1 for male, 2 for female and 0 for unknown; as recorded, or as implied by being a parent.
+    groups : tuple of str
+        The genetic groups that unknown parents are from, if any were named.
     repairs : tuple of str
         What was changed on reading.
 
@@ -60,7 +62,7 @@ class Pedigree:
         self.genealogy, self.family_column = parts.genealogy, parts.family_column
         self._family_column = self.family_column
         self.father, self.mother = self.genealogy.father, self.genealogy.mother
-        self.sex = self.genealogy.sex
+        self.sex, self.groups = self.genealogy.sex, self.genealogy.groups
         for array in (self.father, self.mother, self.sex):
             array.setflags(write=False)
 
@@ -77,6 +79,7 @@ class Pedigree:
         twins: Hashable = None,
         unknown: Iterable[object] | None = None,
         selfing: bool = False,
+        groups: Iterable[object] = (),
     ) -> Pedigree:
         """Build a pedigree from a table with a row per individual, in any order.
 
@@ -92,20 +95,24 @@ class Pedigree:
             If they are unique overall the column is not needed, and a sire who appears in several
             families is one individual.
         twins
-            Column that declares identical twins, such as SOLAR's ``mztwin``. A pedigree that has
-            any is refused; ``False`` treats them as ordinary siblings.
+            Column that declares identical twins or clones, such as SOLAR's ``mztwin``. Those with
+            the same label and the same parents are one set. The label may be a word such as
+            ``MZ``; ``DZ``, ``0`` and an empty cell mark nobody. ``False`` ignores the column.
         unknown
             The codes for an unknown parent; an empty cell is always one. By default ``0``, ``NA``,
             ``.``, ``*`` and ``-9`` and, with a notice, a word such as ``unknown``, ``nan`` or ``?``
             that has no row of its own.
         selfing
             Allow one individual to be both a father and a mother, as in many plants.
+        groups
+            Codes in the parents' columns that mean an unknown parent from a genetic group, such as
+            a breed. Such parents are related to nobody. See :meth:`group_fractions`.
 
         Raises
         ------
         InputError
             For a cycle, an id with two sets of parents, a sex that contradicts a parental role,
-            or more than 10 million individuals.
+            identical twins of different parents or sexes, or more than 10 million individuals.
         """
         if not isinstance(frame, pd.DataFrame):
             raise InputError(
@@ -115,22 +122,75 @@ class Pedigree:
         columns = choose_columns(
             frame, id=id, father=father, mother=mother, sex=sex, family=family, twins=twins
         )
-        return cls(build(frame, columns, unknown, selfing))
+        return cls(build(frame, columns, unknown, selfing, groups))
+
+    @classmethod
+    def from_twins(
+        cls,
+        data: pd.DataFrame,
+        *,
+        id: Hashable = "id",
+        pair: Hashable = "pair",
+        zygosity: Hashable = "zygosity",
+        identical: Iterable[object] | None = None,
+        sex: Hashable = None,
+    ) -> Pedigree:
+        """Build the pedigree of a twin study, from a table with a row for each twin or record.
+
+        Each pair is given two unrelated parents, ``"pair/father"`` and ``"pair/mother"``.
+
+        Parameters
+        ----------
+        data
+            The table. A twin may be alone, and a pair may have further siblings marked ``DZ``.
+        id, pair
+            The columns that name each twin and each pair. If ids restart in each pair, as 1 and 2
+            do, they become ``"pair/id"``, and records are found by both columns.
+        zygosity
+            The column that tells identical twins (``MZ``, ``MZFF``, ``identical``) from fraternal
+            ones (``DZ``, ``DZOS``, ``fraternal``), in any case.
+        identical
+            If that column has other codes, those that mean identical. The rest mean fraternal.
+        sex
+            As for :meth:`from_frame`.
+
+        Examples
+        --------
+        >>> rows = {"id": list("abcd"), "pair": [1, 1, 2, 2], "zyg": ["MZ", "MZ", "DZ", "DZ"]}
+        >>> a = Pedigree.from_twins(pd.DataFrame(rows), zygosity="zyg").relationship()
+        >>> float(a.loc["a", "b"]), float(a.loc["c", "d"])
+        (1.0, 0.5)
+        """
+        ids, genealogy, restart = twins.from_table(data, id, pair, zygosity, identical, sex)
+        repairs = [f"Added two parents for each pair, such as {ids[0]!r}."]
+        if restart:
+            repairs.append(f"Ids restart in each pair, so they are written as {ids[-1]!r} is.")
+        return cls(Parts(ids, genealogy, tuple(repairs), pair if restart else None))
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per individual, with columns ``id``, ``father``, ``mother`` and ``sex``."""
-        names = np.concatenate([self.ids.to_numpy(dtype=object), [None]])
-        return pd.DataFrame(
+        """A row per individual, with columns ``id``, ``father``, ``mother`` and ``sex``.
+
+        A parent from a genetic group is written as the group. If there are identical twins, a
+        column ``mztwin`` numbers their sets.
+        """
+        names = np.concatenate([self.ids.to_numpy(dtype=object), [*self.groups, None]])
+        parents, origin = np.column_stack([self.father, self.mother]), self.genealogy.origin
+        father, mother = names[np.where(origin >= 0, origin.astype(int) + len(self), parents).T]
+        frame = pd.DataFrame(
             {
-                "id": names[:-1],
-                "father": names[self.father],
-                "mother": names[self.mother],
+                "id": names[: len(self)],
+                "father": father,
+                "mother": mother,
                 "sex": SEX_NAMES[self.sex],
             }
         )
+        if self.genealogy.has_twins:
+            twin = pd.Series(self.genealogy.twin)
+            frame["mztwin"] = twin[twin.duplicated(keep=False)].rank(method="dense").astype("Int64")
+        return frame
 
     def locate(self, records: pd.DataFrame, id: Hashable = "id") -> np.ndarray:
         """The position in the pedigree of each row of ``records``.
@@ -160,6 +220,7 @@ class Pedigree:
         """The diagonal of D in A = L D L'. Its logarithms add up to the log-determinant of A.
 
         d = 1 - (1 + F_father) / 4 - (1 + F_mother) / 4, without the term of an unknown parent.
+        It is 0 for every identical twin but the first of a set, whose genes they repeat.
         """
         return self._series(self.genealogy.variances, "mendelian_variance")
 
@@ -167,7 +228,7 @@ class Pedigree:
         """The additive relationship matrix A, twice the kinship matrix, labelled by id.
 
         A[i, i] = 1 + F_i, and A[i, j] is the average of the relationships of j to the parents of
-        i, where i is not an ancestor of j.
+        i, where i is not an ancestor of j. Identical twins have the same row.
 
         Parameters
         ----------
@@ -184,6 +245,32 @@ class Pedigree:
         3   0.5  1.0  0.5
         4   0.5  0.5  1.0
         """
+        return self._matrix(ids, self.genealogy.relationship)
+
+    def dominance_relationship(self, ids: Iterable[object] | None = None) -> pd.DataFrame:
+        """The chance that two individuals share both alleles at a locus by descent, labelled by id.
+
+        For children of the couples (s, d) and (t, e) it is (A[s, t] A[d, e] + A[s, e] A[d, t]) / 4.
+        It is 1 on the diagonal and for identical twins. The formula is exact only where nobody is
+        inbred, and is refused if inbreeding takes it above 1.
+
+        Parameters
+        ----------
+        ids
+            As for :meth:`relationship`. A connected family may hold at most 10,000 of their
+            parents, and the matrix at most 50 million entries that are not zero.
+
+        Examples
+        --------
+        >>> from famlib import simulate
+        >>> simulate.nuclear_families(1, children=2).dominance_relationship().loc["3"].tolist()
+        [0.0, 0.0, 1.0, 0.25]
+        """
+        return self._matrix(ids, lambda positions: self.genealogy.dominance(positions).toarray())
+
+    def _matrix(
+        self, ids: Iterable[object] | None, compute: Callable[[np.ndarray], np.ndarray]
+    ) -> pd.DataFrame:
         positions = self._positions(ids)
         if len(positions) > MAX_DENSE:
             raise InputError(
@@ -192,14 +279,15 @@ class Pedigree:
                 "Ask for some of them with relationship(ids), or use inbreeding() or the sparse "
                 "inverse_relationship(), which never form the dense matrix."
             )
-        matrix, labels = self.genealogy.relationship(positions), self.ids[positions]
+        matrix, labels = compute(positions), self.ids[positions]
         return pd.DataFrame(matrix, index=labels, columns=labels, copy=False)
 
     def inverse_relationship(self) -> scipy.sparse.csc_array:
         """The sparse inverse of A, (I - P)' inv(D) (I - P), in the order of ``ids``.
 
         Row i of P has a half for each known parent of i, and D holds the Mendelian variances,
-        with inbreeding accounted for.
+        with inbreeding accounted for. With identical twins A has no inverse, and this is refused;
+        see :meth:`merge_twins`.
 
         Examples
         --------
@@ -208,6 +296,14 @@ class Pedigree:
         [[1.5, 0.5, -1.0], [0.5, 1.5, -1.0], [-1.0, -1.0, 2.0]]
         """
         variances = self.genealogy.variances
+        if self.genealogy.has_twins:
+            later = np.argmax(self.genealogy.twin != np.arange(len(self)))
+            raise InputError(
+                f"{self.ids[self.genealogy.twin[later]]!r} and {self.ids[later]!r} are identical "
+                "twins, whose rows of the relationship matrix are equal, so it has no inverse. "
+                "merge_twins().inverse_relationship() has a row for each genotype. "
+                "fit_animal_model takes this pedigree as it is."
+            )
         if variances.min() < 1e-12:
             raise InputError(
                 f"Both parents of {self.ids[np.argmax(variances < 1e-12)]!r} are completely "
@@ -215,11 +311,39 @@ class Pedigree:
             )
         return self.genealogy.inverse()
 
+    def merge_twins(self) -> Pedigree:
+        """The pedigree of genotypes: the first of each set of identical twins stands for them all.
+
+        It becomes the parent of the others' children, so no relationship changes.
+        """
+        ids = self.ids[self.genealogy.twin == np.arange(len(self))].to_numpy()
+        return Pedigree(Parts(ids, self.genealogy.genotypes()[0], (), self.family_column))
+
+    def group_fractions(self) -> pd.DataFrame:
+        """The matrix Q: the share of each individual's genes expected from each genetic group.
+
+        An individual's row is the average of its parents' rows. An unknown parent with no group
+        adds nothing, so a row may add up to less than 1.
+
+        Examples
+        --------
+        >>> rows = {"id": ["cross", "calf"], "sire": ["Angus", "Angus"], "dam": ["Jersey", "cross"]}
+        >>> Pedigree.from_frame(pd.DataFrame(rows), groups=["Angus", "Jersey"]).group_fractions()
+        group  Angus  Jersey
+        id
+        cross   0.50    0.50
+        calf    0.75    0.25
+        """
+        if not self.groups:
+            raise InputError("This pedigree has no genetic groups. Name them with groups=[...].")
+        columns = pd.Index(self.groups, name="group")
+        return pd.DataFrame(self.genealogy.group_fractions(), index=self.ids, columns=columns)
+
     def families(self) -> pd.Series:
         """Each individual's connected family, numbered from 0.
 
-        Two individuals are in one family if a chain of parent-child links joins them. Different
-        families share no genes by descent.
+        Two individuals are in one family if a chain of parents, children and identical twins joins
+        them. Different families share no genes by descent.
         """
         return self._series(self.genealogy.families, "family")
 
@@ -259,18 +383,20 @@ class Pedigree:
         Parameters
         ----------
         kind
-            ``"parent-child"``, ``"sibling"`` (both parents known and shared), ``"half-sibling"``,
-            ``"grandparent"``, ``"avuncular"`` (a parent's full sibling), ``"cousin"`` (children
-            of full siblings) or ``"spouse"`` (parents of one child). Or one of these by sex, such
-            as ``"mother-son"``, ``"brother-sister"`` or ``"aunt-niece"``.
+            ``"identical-twin"``, ``"parent-child"``, ``"twin-avuncular"`` (a parent's identical
+            twin), ``"sibling"`` (both parents known and shared), ``"half-sibling"`` (which takes
+            in the children of identical twins), ``"grandparent"``, ``"avuncular"`` (a parent's
+            full sibling), ``"cousin"`` (children of full siblings) or ``"spouse"`` (parents of
+            one child). Or a kind by sex, such as ``"mother-son"``, ``"brother-sister"`` or
+            ``"aunt-niece"``; the two kinds for twins are not divided by sex.
         by_sex
             Name each pair by its sexes. A pair with a member of unknown sex keeps the pooled name.
         ids
             List only pairs in which both members are among these.
         exclusive
             A pair related in two ways is listed only under the first kind above that fits: a
-            mother mated to her son is parent-child, and married cousins are cousins. ``False``
-            lists it under each.
+            mother mated to her son is parent-child, married cousins are cousins, and identical
+            twins are not siblings. ``False`` lists it under each.
 
         Returns
         -------
@@ -310,7 +436,8 @@ class Pedigree:
 
         Males are squares, females circles, and those of unknown sex diamonds. A double line joins
         related mates, and children with one known parent hang from that parent alone. No lines
-        cross: where they would, an individual is drawn again with a dashed outline.
+        cross: where they would, an individual is drawn again with a dashed outline. Identical twins
+        hang from one point, with a bar between them.
 
         Parameters
         ----------

@@ -6,6 +6,7 @@ import numpy as np
 
 from famlib.pedigree.building import counted
 from famlib.pedigree.genealogy import Genealogy
+from famlib.tables.columns import list_some
 from famlib.tables.html import AS_TEXT, escape
 
 _QUICK = 200_000  # beyond this size, printing does not wait for inbreeding to be computed
@@ -24,6 +25,8 @@ def _facts(pedigree: Genealogy, repairs: tuple[str, ...]) -> list[tuple[str, str
         inbred = f"{len(f):,} ({spread} {f.max():.3g})"
     else:
         inbred = "0"
+    sets = np.bincount(pedigree.twin)
+    sets = sets[sets > 1]
     return [
         ("sexes", f"{males:,} male, {females:,} female, {unknown_sex:,} unknown"),
         ("founders", f"{(known == 0).sum():,}"),
@@ -31,6 +34,8 @@ def _facts(pedigree: Genealogy, repairs: tuple[str, ...]) -> list[tuple[str, str
         ("generations", f"{pedigree.depth.max() + 1:,}"),
         ("families", f"{len(sizes):,}{largest}"),
         ("inbred", inbred),
+        *[("identical twins", f"{sets.sum():,}, in {counted(len(sets), 'set')}")] * bool(len(sets)),
+        *[("genetic groups", list_some(pedigree.groups))] * bool(pedigree.groups),
         *(("repair", repair) for repair in repairs),
     ]
 

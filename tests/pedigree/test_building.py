@@ -167,15 +167,6 @@ def test_keyed_ids_need_a_family_and_may_not_collide():
         pedigree("a/b,c,, a,b/c,, a,c,,", WITH_FAMILY)
 
 
-@pytest.mark.parametrize(("column", "mark"), [("MZTWIN", "1"), ("zygosity", "MZ"), ("twin", "t1")])
-def test_identical_twins_are_refused_unless_waived(column, mark):
-    columns, twins = f"id,father,mother,{column}", f"c,a,b,{mark} d,a,b,{mark} e,a,b,0"
-    with pytest.raises(InputError, match="'c', 'd' as twins.*twins=False"):
-        pedigree(twins, columns)
-    assert pedigree(twins, columns, twins=False).relationship().loc["c", "d"] == 0.5
-    assert len(pedigree("c,a,b,DZ d,a,b,DZ e,a,b,0 f,a,b,", columns)) == 6
-
-
 def test_ids_are_trimmed_text():
     rows = {"id": ["007", " 7", "982000123456789"], "father": [None, "007 ", 7], "mother": np.nan}
     ped = Pedigree.from_frame(pd.DataFrame(rows))

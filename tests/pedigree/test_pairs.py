@@ -1,16 +1,18 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from famlib import InputError, Pedigree, simulate
 from famlib.pedigree.pairs import KINDS, names_by_sex
-from tests.reference.pedigree import frame, kinds_of_pairs, tangle
+from tests.reference.pedigree import frame, kinds_of_pairs, tangle, tangle_with_twins
 
 
-@pytest.mark.parametrize("selfing", [False, True])
+@pytest.mark.parametrize("rows", [tangle, partial(tangle, selfing=True), tangle_with_twins])
 @pytest.mark.parametrize("seed", range(6))
-def test_pairs_agree_with_their_definitions(seed, selfing):
-    ped = Pedigree.from_frame(tangle(50, seed, selfing), selfing=selfing)
-    truth = kinds_of_pairs(ped.father.tolist(), ped.mother.tolist())
+def test_pairs_agree_with_their_definitions(seed, rows):
+    ped = Pedigree.from_frame(rows(50, seed), selfing=True)
+    truth = kinds_of_pairs(ped.father.tolist(), ped.mother.tolist(), ped.genealogy.twin)
     some = np.random.default_rng(seed).choice(50, 30, replace=False)
 
     def found(kind, **options):
@@ -32,7 +34,7 @@ def test_each_kind_has_its_textbook_relationship():
         assert set(a[ped.genealogy.pairs(kind)]) == {eighths / 8}
 
 
-@pytest.mark.parametrize("kind", KINDS[:-1])
+@pytest.mark.parametrize("kind", list(filter(names_by_sex, KINDS)))
 def test_the_kinds_by_sex_divide_the_pooled_pairs(kind):
     ped = simulate.random_mating(12, 8, seed=1)
     named = ped.pairs(kind, by_sex=True)

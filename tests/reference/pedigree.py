@@ -27,27 +27,68 @@ def tangle(size, seed, selfing=False):
     return pd.DataFrame(rows, columns=["id", "father", "mother"])
 
 
-def tabular(father, mother):
-    """The relationship matrix, a row at a time."""
+def tangle_with_twins(size, seed):
+    """A tangle in which some have an identical twin, who takes over some of their children."""
+    rng, rows = np.random.default_rng(seed), tangle(size, seed)
+    for name in ["i0", *rng.choice(rows["id"][1:], size // 3)]:  # some become triplets
+        rows.loc[rows["id"] == name, "mztwin"] = f"set {name}"
+        twin = rows[rows["id"] == name].assign(id=f"t{len(rows)}")
+        for role in ("father", "mother"):
+            alone = rows["mztwin"].isna() & (rng.random(len(rows)) < 0.5)
+            rows.loc[(rows[role] == name) & alone, role] = f"t{len(rows)}"
+        rows = pd.concat([rows, twin], ignore_index=True)
+    return rows.sample(frac=1, random_state=seed)
+
+
+def drop_genes(father, mother, twin, loci, rng):
+    """alleles[i, side, locus]: the founder allele that i has from its father or its mother."""
+    alleles = np.empty((len(father), 2, loci), dtype=int)
+    for i, parents in enumerate(zip(father, mother, strict=True)):
+        for side, p in enumerate(parents):
+            tossed = np.where(rng.random(loci) < 0.5, *alleles[p])
+            alleles[i, side] = tossed if p >= 0 else 2 * i + side
+        alleles[i] = alleles[twin[i]]
+    return alleles
+
+
+def tabular(father, mother, twin=None):
+    """The relationship matrix, a row at a time. A later twin copies the row of the first."""
     a = np.zeros((len(father), len(father)))
     for i, (f, m) in enumerate(zip(father, mother, strict=True)):
         a[i, :i] = a[:i, i] = sum(a[p, :i] for p in (f, m) if p >= 0) / 2
         a[i, i] = 1 + (a[f, m] / 2 if min(f, m) >= 0 else 0)
+        if twin is not None and twin[i] != i:
+            a[i, :i] = a[:i, i] = a[twin[i], :i]
     return a
 
 
-def kinds_of_pairs(father, mother):
+def dominance(father, mother, twin):
+    """The textbook formula, with 1 for an individual and itself or its identical twin."""
+    a = np.pad(tabular(father, mother, twin), (0, 1))
+    same = a[np.ix_(father, father)] * a[np.ix_(mother, mother)]
+    crossed = a[np.ix_(father, mother)] * a[np.ix_(mother, father)]
+    return np.where(twin[:, None] == twin, 1, (same + crossed) / 4)
+
+
+def kinds_of_pairs(father, mother, twin):
     """For each pair i < j, every kind of relative that they are, closest first."""
     couples = [sorted(couple) for couple in zip(father, mother, strict=True)]
     parents = [{p for p in couple if p >= 0} for couple in couples]
 
+    def twins(i, j):
+        return i != j and twin[i] == twin[j]
+
     def sibs(i, j):
-        return i != j and couples[i] == couples[j] and couples[i][0] >= 0
+        return twins(i, j) or (i != j and couples[i] == couples[j] and couples[i][0] >= 0)
 
     definitions = {
+        "identical-twin": twins,
         "parent-child": lambda i, j: i in parents[j],
+        "twin-avuncular": lambda i, j: any(twins(i, p) for p in parents[j]),
         "sibling": sibs,
-        "half-sibling": lambda i, j: parents[i] & parents[j] and not sibs(i, j),
+        "half-sibling": lambda i, j: (
+            {twin[p] for p in parents[i]} & {twin[p] for p in parents[j]} and not sibs(i, j)
+        ),
         "grandparent": lambda i, j: any(i in parents[p] for p in parents[j]),
         "avuncular": lambda i, j: any(sibs(i, p) for p in parents[j]),
         "cousin": lambda i, j: any(sibs(p, q) for p in parents[i] for q in parents[j]),

@@ -1,0 +1,107 @@
+"""The dominance relationship: the chance that two individuals share both alleles by descent.
+
+For the children of couples (s, d) and (t, e) it is (A[s,t] A[d,e] + A[s,e] A[d,t]) / 4, which is
+exact if nobody is inbred. It depends on the couples alone, so it is found once for each two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from famlib.errors import InputError
+from famlib.pedigree import graph
+
+MAX_PARENTS, MAX_ENTRIES = 10_000, 50_000_000
+_COUPLES_AT_ONCE = 200
+_ADVICE = "Keep fewer individuals, such as those of the last generations, or leave dominance out."
+
+
+def relationship(
+    parents: np.ndarray,
+    genotype: np.ndarray,
+    family: np.ndarray,
+    inbreeding: np.ndarray,
+    additive: Callable[[np.ndarray], np.ndarray],
+) -> scipy.sparse.csr_array:
+    """The sparse matrix for k individuals.
+
+    Parameters
+    ----------
+    parents
+        Shape (k, 2): their fathers and mothers, as positions in a pedigree without twins.
+    genotype
+        Their own positions in it, which identical twins share.
+    family, inbreeding, additive
+        That pedigree's connected families, its F, and the part of its A for some positions.
+    """
+    # With a parent unknown, only an identical twin shares both alleles.
+    born = np.flatnonzero((parents >= 0).all(axis=1))
+    _, first, couple, children = np.unique(
+        parents[born] @ [len(family), 1], return_index=True, return_inverse=True, return_counts=True
+    )
+    couples = parents[born[first]]
+    siblings = np.prod(1 + inbreeding[couples], axis=1) / 4 + inbreeding[genotype[born[first]]] ** 2
+    if (siblings > 1).any():
+        raise InputError(
+            f"Inbreeding reaches {inbreeding.max():.2f}, and the dominance relationship of a "
+            "pedigree, which assumes none, would pass 1. Use a matrix from markers instead."
+        )
+    between = _between_couples(couples, children, family[couples[:, 0]], additive)
+    between = between + scipy.sparse.diags_array(siblings, shape=between.shape)
+
+    of_couple = _incidence(born, couple, (len(genotype), len(couples)))
+    of_genotype = _incidence(np.arange(len(genotype)), genotype, (len(genotype), len(family)))
+    # The parents' formula never exceeds 1, which is the value within a genotype.
+    return (of_couple @ between @ of_couple.T).maximum(of_genotype @ of_genotype.T).tocsr()
+
+
+def _between_couples(
+    couples: np.ndarray,
+    children: np.ndarray,
+    family: np.ndarray,
+    additive: Callable[[np.ndarray], np.ndarray],
+) -> scipy.sparse.csr_array:
+    """The relationship of the children of different couples, a few whole families at a time."""
+    entries = children @ children
+    _check_size(entries)
+    sizes = np.bincount(family)
+    sizes[sizes == 1] = 0  # a couple alone in its family has no other to be compared with
+    batch = np.where(sizes, 1 + np.cumsum(sizes) // _COUPLES_AT_ONCE, 0)[family]
+    found = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
+    for members in filter(len, graph.levels(batch)[1:]):
+        parents, rows = np.unique(couples[members].T.ravel(), return_inverse=True)
+        if len(parents) > MAX_PARENTS:
+            raise InputError(
+                f"The dominance relationship needs the relationships of {len(parents):,} connected "
+                f"parents, and the limit is {MAX_PARENTS:,}. {_ADVICE}"
+            )
+        a, (father, mother) = additive(parents), rows.reshape(2, -1)
+        for start in range(0, len(members), _COUPLES_AT_ONCE):
+            some = slice(start, start + _COUPLES_AT_ONCE)
+            of_father, of_mother = a[father[some]], a[mother[some]]
+            block = of_father[:, father] * of_mother[:, mother] / 4
+            block += of_father[:, mother] * of_mother[:, father] / 4
+            np.fill_diagonal(block[:, some], 0)
+            i, j = np.nonzero(block)
+            found.append((block[i, j], members[some][i], members[j]))
+            entries += children[members[some][i]] @ children[members[j]]
+            _check_size(entries)
+    values, one, other = map(np.concatenate, zip(*found, strict=True))
+    return scipy.sparse.csr_array((values, (one, other)), shape=(len(couples),) * 2)
+
+
+def _check_size(entries: int) -> None:
+    if entries > MAX_ENTRIES:
+        raise InputError(
+            f"The dominance relationship has at least {entries:,} entries that are not zero "
+            f"({12 * entries / 1e9:.1f} GB), and the limit is {MAX_ENTRIES:,}. {_ADVICE}"
+        )
+
+
+def _incidence(
+    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
