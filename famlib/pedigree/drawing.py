@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def draw(
     longest = max((len(line) for label in lines for line in label), default=0)
     text_height = 1.2 * _FONT * max(map(len, lines))
     step = np.array([max(1.0, 0.62 * _FONT * longest + 0.35), 1.45 + text_height])
-    layout, xy = _arrange(pedigree.father, pedigree.mother, step)
+    layout, xy = _arrange(pedigree, step)
     low = xy.min(axis=0) - [step[0] / 2, _RADIUS + text_height + 0.2]
     high = xy.max(axis=0) + [step[0] / 2, 0.9 if len(xy) > len(sex) else _RADIUS + 0.2]
     if ax is None:
@@ -80,14 +81,13 @@ def draw(
         inches = np.minimum((high - low) * _INCHES_PER_UNIT + 0.3, 100)
         _, ax = pyplot.subplots(figsize=inches, layout="constrained")
 
-    segments = []
+    segments, genotype, forked = [], pedigree.twin[layout.individual], set()
     for mating in layout.matings:
-        segments += _lines(
-            xy[mating.parents],
-            xy[mating.children],
-            pedigree.inbreeding[layout.individual[mating.children[0]]] > 0,
-            text_height,
-        )
+        children = sorted(mating.children, key=lambda symbol: xy[symbol, 0])
+        runs = [list(run) for _, run in groupby(children, key=genotype.__getitem__)]
+        forked.update(symbol for run in runs for symbol in run[1:])
+        related = pedigree.inbreeding[layout.individual[children[0]]] > 0
+        segments += _lines(xy[mating.parents], [xy[run] for run in runs], related, text_height)
     ax.add_collection(LineCollection(segments, colors=_INK, linewidths=1, zorder=1))
     first: dict[int, int] = {}
     few_copies = len(xy) - len(sex) <= _MOST_ARCS
@@ -105,6 +105,15 @@ def draw(
         if lines[i]:
             ax.add_artist(_Label(x, y - _RADIUS - 0.12, "\n".join(lines[i]), "top"))
 
+    # Identical twins who have no parents to hang from, or could not be put side by side.
+    own = sorted(first.values(), key=lambda symbol: (genotype[symbol], xy[symbol, 0]))
+    for one, other in pairwise(own):
+        if genotype[one] == genotype[other] and other not in forked:
+            arc = _arc(xy[one], xy[other])
+            arc.set(color=_FILL, linestyle="-", linewidth=2)
+            ax.add_patch(arc)
+            high[1] = max(high[1], xy[:, 1].max() + 0.9)
+
     # In roomy axes a small family gets a margin, not giant symbols.
     room = np.array(ax.bbox.size) / ax.figure.dpi / _MOST_INCHES_PER_UNIT
     margin = np.maximum(room - (high - low), 0) / 2
@@ -119,11 +128,12 @@ def _shorten(line: str) -> str:
     return line if len(line) <= _LONGEST_LABEL else f"{line[: half - 1]}…{line[-half:]}"
 
 
-def _arrange(father: np.ndarray, mother: np.ndarray, step: np.ndarray) -> tuple[Layout, np.ndarray]:
+def _arrange(pedigree: Genealogy, step: np.ndarray) -> tuple[Layout, np.ndarray]:
     """All families as one layout, and the centre of each of its symbols."""
-    depth = graph.depths(father, mother)
+    father, mother, depth = pedigree.father, pedigree.mother, pedigree.depth
     whole, blocks = Layout([], [], []), []
     for members in graph.levels(graph.components(father, mother)):
+        members = members[np.argsort(pedigree.twin[members], kind="stable")]  # twins side by side
         new = graph.renumbering(members, len(father))
         part = lay_out(new[father[members]], new[mother[members]], depth[members])
         for mating in part.matings:
@@ -144,12 +154,24 @@ def _arrange(father: np.ndarray, mother: np.ndarray, step: np.ndarray) -> tuple[
 
 
 def _lines(
-    parents: np.ndarray, children: np.ndarray, related: bool, text_height: float
+    parents: np.ndarray, births: list[np.ndarray], related: bool, text_height: float
 ) -> list[list[tuple[float, float]]]:
-    """The mating line (double for relatives), the line of descent and the sibship line."""
-    (x, y), child_y = parents.mean(axis=0), children[0, 1]
-    left, right, bar = children[:, 0].min(), children[:, 0].max(), child_y + _RADIUS + 0.3
-    lines = [[(left, bar), (right, bar)], *([(c, bar), (c, child_y)] for c in children[:, 0])]
+    """The mating line (double for relatives), the line of descent and the sibship line.
+
+    Each of ``births`` holds the centre of one child, or those of identical twins.
+    """
+    (x, y), child_y = parents.mean(axis=0), births[0][0, 1]
+    left, right, bar = births[0][:, 0].mean(), births[-1][:, 0].mean(), child_y + _RADIUS + 0.3
+    if max(map(len, births)) > 1:
+        bar += 0.2  # room for the fork
+    lines, top = [[(left, bar), (right, bar)]], child_y + 0.9 * _RADIUS
+    for birth in births:
+        fork, places = birth[:, 0].mean(), birth[:, 0]
+        lines += [[(fork, bar), (place, top)] for place in places]
+        if len(birth) > 1:
+            lines.append(
+                [(0.4 * fork + 0.6 * end, 0.4 * bar + 0.6 * top) for end in places[[0, -1]]]
+            )
     under_label = y - _RADIUS - (text_height + 0.12 if text_height else 0)
     start = under_label
     if len(parents) == 2:

@@ -19,7 +19,7 @@ from famlib.pedigree.lineage import Lineage
 _NARROW, _WIDEST_TABLE = 1000, 5000
 _PATH_COST = 10  # of a path to an ancestor, in cells of a dense column
 _LEVEL_COST = 100_000  # of a generation of matings, whatever its size
-_PATHS_AT_ONCE = 100_000
+_FEW_PATHS, _PATHS_AT_ONCE = 16, 100_000
 
 
 def inbreeding(father: np.ndarray, mother: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -61,17 +61,20 @@ def _by_matings(father: np.ndarray, mother: np.ndarray, depth: np.ndarray) -> np
         born = born[(father[born] >= 0) & (mother[born] >= 0)]
         if not len(born):
             continue
-        few, many = sorted((father[born], mother[born]), key=lambda p: len(graph.distinct(p)))
-        sires, sire_of = np.unique(few, return_inverse=True)
-        # Sires of different families can share a column.
-        column = pd.Series(sires).groupby(family[sires]).cumcount().to_numpy()[sire_of]
-        # By sire, each column has a cell for every mate and for every ancestor.
-        affordable = (_PATH_COST * paths[born].sum() - _LEVEL_COST) / (column.max() + 1)
-        if affordable > len(born):
-            sources, targets = (Lineage(father, mother, depth, p) for p in (sires, many))
-            if affordable > len(sources.members) + len(targets.members):
-                coefficients[born] = _by_sire(sources, targets, variances, few, many, column) / 2
-                continue
+        if paths[born].mean() > _FEW_PATHS:
+            sires, mates = sorted(
+                (father[born], mother[born]), key=lambda p: len(graph.distinct(p))
+            )
+            distinct, sire_of = np.unique(sires, return_inverse=True)
+            # Sires of different families can share a column, which has a cell for each ancestor.
+            column = pd.Series(distinct).groupby(family[distinct]).cumcount().to_numpy()[sire_of]
+            rows = (_PATH_COST * paths[born].sum() - _LEVEL_COST) / (column.max() + 1)  # affordable
+            if rows > len(born):
+                sources, targets = (Lineage(father, mother, depth, p) for p in (distinct, mates))
+                if rows > len(sources.members) + len(targets.members):
+                    related = _by_sire(sources, targets, variances, sires, mates, column)
+                    coefficients[born] = related / 2
+                    continue
         born = born[np.argsort(paths[born])]  # so that the rows of a batch are of like length
         batch = np.cumsum(paths[born]) // _PATHS_AT_ONCE
         for some in np.split(born, np.flatnonzero(np.diff(batch)) + 1):

@@ -437,7 +437,7 @@ class Pedigree:
         Males are squares, females circles, and those of unknown sex diamonds. A double line joins
         related mates, and children with one known parent hang from that parent alone. No lines
         cross: where they would, an individual is drawn again with a dashed outline. Identical twins
-        hang from one point, with a bar between them.
+        hang from one point, with a bar between them; where they cannot, a solid arc joins them.
 
         Parameters
         ----------

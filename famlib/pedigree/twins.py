@@ -77,7 +77,10 @@ def identical_sets(
             "write MZ."
         )
     notices = []
-    if (size == 1).any():
+    # A twin whose co-twin is not listed is common. No pair at all, or half a match, is a fault.
+    lone = pd.DataFrame(rows[twins.index[size == 1], 1:3])
+    half_siblings = any(lone[role][lone[role] >= 0].duplicated().any() for role in lone)
+    if len(lone) and (half_siblings or len(lone) == len(twins)):
         notices.append(
             f"Column {column.name!r} marks {named(size == 1)} as an identical twin, but nobody "
             "else has the same label and parents. Each was taken as an ordinary individual."

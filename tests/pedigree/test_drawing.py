@@ -24,7 +24,7 @@ def drawn(ped, size=(8, 5), **options):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_layout_tells_the_truth_and_no_lines_cross(seed, selfing):
     ped = Pedigree.from_frame(tangle(40, seed, selfing), selfing=selfing)
-    layout, xy = drawing._arrange(ped.father, ped.mother, np.ones(2))
+    layout, xy = drawing._arrange(ped.genealogy, np.ones(2))
     who = np.array(layout.individual)
     assert set(who) == set(range(40))
     assert min(np.abs(a - b).max() for a, b in combinations(xy, 2)) > 0.99
@@ -91,3 +91,20 @@ def test_refusals():
         simulate.nuclear_families(200).draw()
     with pytest.raises(InputError, match="coded as 1 and 2"):
         simulate.nuclear_families(1).draw(affected={"1": 2})
+
+
+@pytest.mark.parametrize(
+    ("text", "bars", "arcs"),
+    [
+        ("a,f,m, s,f,m, b,f,m,", 0, 0),
+        ("a,f,m,1 s,f,m, b,f,m,1", 1, 0),
+        ("a,f,m,1 s,f,m, b,f,m,1 x,a,p, y,b,q, z,s,r,", 1, 0),
+        ("a,,,1 b,,,1 x,a,p, y,b,q,", 0, 1),
+    ],
+)
+def test_identical_twins_are_joined(text, bars, arcs):
+    ax = drawn(Pedigree.from_frame(frame(text, "id,father,mother,mztwin")))
+    lines = ax.collections[0].get_segments()
+    y = next(label for label in ax.texts if label.get_text() == "a").get_position()[1]
+    assert sum(a[1] == b[1] and 0.6 < a[1] - y < 0.9 for a, b in lines) == bars
+    assert sum(type(patch).__name__ == "FancyArrowPatch" for patch in ax.patches) == arcs

@@ -12,6 +12,7 @@ def each_kernel(request, monkeypatch):
     """Force one method of computing inbreeding, in its smallest batches."""
     monkeypatch.setattr(inbreeding, "_NARROW", 1000 if request.param == "moving table" else 0)
     monkeypatch.setattr(inbreeding, "_PATH_COST", 0 if request.param == "by paths" else np.inf)
+    monkeypatch.setattr(inbreeding, "_FEW_PATHS", 0)
     monkeypatch.setattr(inbreeding, "_PATHS_AT_ONCE", 100)
     monkeypatch.setattr(lineage, "_BLOCK_CELLS", 1)
 

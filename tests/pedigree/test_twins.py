@@ -132,6 +132,7 @@ def test_impossible_twins(text, message):
 def test_doubtful_twins_get_a_notice():
     with pytest.warns(InputNotice, match="'a', 'b'.*nobody else"):
         assert pedigree("a,f,m,MZ b,g,m,MZ").relationship().loc["a", "b"] == 0.25
+    assert len(pedigree("a,f,m,1 b,f,m,1 c,g,n,2").pairs("identical-twin")) == 1
     with pytest.warns(InputNotice, match="more than two"):
         pedigree("a,f,m,MZ b,f,m,MZ c,f,m,MZ d,f,m,MZ")
 
