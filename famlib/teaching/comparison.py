@@ -10,7 +10,6 @@ from IPython.display import publish_display_data
 from famlib.papers.printed import Published, Verdict
 from famlib.tables.html import AS_TEXT, escape
 from famlib.teaching import results
-from famlib.teaching.figures import on_static_site
 from famlib.teaching.results import Layout, Row
 
 # Each comparison stores its rows in the notebook under this type; the scorecard reads them.
@@ -65,8 +64,7 @@ def compare(
     ]
     plain = "\n".join([f"{published.title} (printed | computed | status)", *lines])
     record = {"paper": published.paper, "title": published.title, "rows": rows}
-    stored = {} if on_static_site() else {RECORD: record}
-    publish_display_data({"text/html": page, "text/plain": plain, **stored})
+    publish_display_data({"text/html": page, "text/plain": plain, RECORD: record})
 
 
 def judge(published: Published, computed: Mapping[Any, Any]) -> list[Row]:

@@ -96,7 +96,8 @@ def test_sliders_by_keyboard_solutions_and_download(name, open_page, served):
     page.click(".dropdown-download-buttons > button")
     link = page.locator("a.btn-download-source-button")
     assert link.is_visible()
-    assert page.request.get(link.evaluate("a => a.href")).json() == notebook(name)
+    cells = notebook(name)["cells"]  # the download has more cells before these, which set it up
+    assert page.request.get(link.evaluate("a => a.href")).json()["cells"][-len(cells) :] == cells
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)

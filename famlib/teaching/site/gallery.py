@@ -7,7 +7,6 @@ from pathlib import Path
 from bs4 import BeautifulSoup
 
 from famlib.tables.html import AS_TEXT, escape
-from famlib.teaching.figures import img
 from famlib.teaching.site import scorecard, stored
 
 
@@ -33,6 +32,5 @@ def page(book: Path) -> str:
 
 
 def _exhibit(output: stored.Output) -> str:
-    if "image/png" in output.data:
-        return img(output.data["image/png"].strip(), output.data["text/plain"])
-    return str(BeautifulSoup(output.data["text/html"], "html.parser").select(".famlib-table")[0])
+    shown = BeautifulSoup(output.data["text/html"], "html.parser")
+    return str(shown.select(".famlib-table, img:not([hidden])")[0])

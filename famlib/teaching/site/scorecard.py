@@ -1,4 +1,4 @@
-"""The scorecard, written from the comparisons that the notebooks store and nbval checks."""
+"""The scorecard, written from the comparisons that the chapters make."""
 
 from __future__ import annotations
 

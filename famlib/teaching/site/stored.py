@@ -1,4 +1,4 @@
-"""What the notebooks have stored, and nbval has checked: the source of scorecard and gallery."""
+"""The outputs of the notebooks in a folder, from which scorecard and gallery are written."""
 
 from __future__ import annotations
 
