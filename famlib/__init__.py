@@ -14,6 +14,7 @@ from famlib.estimators.siblings import decompose_sibling_variance
 from famlib.estimators.spectral import SpectralModel
 from famlib.estimators.variogram import fit_variogram
 from famlib.pedigree import Pedigree, simulate
+from famlib.pedigree.genomic import genomic_relationship
 from famlib.pedigree.reading import read_pedigree
 from famlib.tables.reading import read_table
 
@@ -31,6 +32,7 @@ __all__ = [
     "fit_family_components",
     "fit_pairwise",
     "fit_variogram",
+    "genomic_relationship",
     "papers",
     "read_pedigree",
     "read_table",
