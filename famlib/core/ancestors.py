@@ -1,6 +1,7 @@
 """What the records of its ancestors tell about a record, when generations do not overlap.
 
-Breeding values follow ``a[t+1] = Z[t] a[t] + w[t+1]``, where the Mendelian sampling terms w are
+Breeding values follow ``a[t+1] = Z[t] a[t] + w[t+1]`` (equation 5.20). The *transmission* matrix
+Z[t], (children, candidates), has a half for each parent, and the Mendelian sampling terms w are
 independent. A *deviation* is a record less its prediction from the records of earlier generations.
 Lists hold one array for each generation, the founders first, and records have mean zero.
 """
@@ -11,7 +12,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy
 
 Arrays = list[np.ndarray]
 
@@ -33,17 +33,6 @@ def limiting_reduction(heritability: float) -> float:
     """The limit of Δ[t], which is Thompson's d*, by the closed form of equation 5.3."""
     root = (1 + 4 * heritability * (1 - heritability)) ** 0.5
     return (root - 1 - 2 * heritability) / 4
-
-
-def transmission(parents: np.ndarray, candidates: int) -> Any:
-    """The sparse Z[t] of equation 5.20, (children, candidates), with a half for each parent.
-
-    `parents` is (children, 2), and holds the places of each child's parents in their generation.
-    """
-    children = np.repeat(np.arange(len(parents)), 2)
-    halves = np.full(parents.size, 0.5)
-    shape = len(parents), candidates
-    return scipy.sparse.csr_array((halves, (children, parents.ravel())), shape=shape)
 
 
 def approximate_deviations(

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from famlib.core.bootstrap import heritability
+from famlib.core.scoring import Block
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared, strata
-from famlib.estimators.shared import scoring
-from famlib.estimators.shared.bootstrap import heritability
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree import Pedigree
 from famlib.tables.columns import list_some
@@ -137,7 +137,7 @@ def fit_balanced(
     for h in np.flatnonzero(df):
         rows = np.flatnonzero(measured[: h + 1])
         seen, labels = np.ix_(rows, rows), [ROLES[row] for row in rows]
-        blocks.append(scoring.Block(matrices[h][:, rows][:, :, rows], df[h], sums[h][seen]))
+        blocks.append(Block(matrices[h][:, rows][:, :, rows], df[h], sums[h][seen]))
         tables[STRATA[h]] = pd.DataFrame(sums[h][seen], labels, labels)
     path = shared.maximise(
         blocks,

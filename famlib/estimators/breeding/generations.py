@@ -7,6 +7,7 @@ Breeding values follow a[t+1] = Z[t] a[t] + w[t+1], where a row of Z[t] has a ha
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -90,22 +91,19 @@ def split_generations(pedigree: Pedigree) -> Generations:
             f"The generations are not discrete: {list_some(pedigree.ids[~regular])} should have "
             "both parents in the generation before. fit_animal_model takes any pedigree."
         )
-    members = graph.levels(generation)
+    members, average = graph.levels(generation), pedigree.genealogy.flow.average
     variances = pedigree.mendelian_variances().to_numpy()
     return Generations(
         ids=tuple(pedigree.ids[positions] for positions in members),
-        transmission=tuple(
-            ancestors.transmission(np.searchsorted(old, parents[young]), len(old))
-            for old, young in zip(members, members[1:], strict=False)
-        ),
+        transmission=tuple(average[young][:, old] for old, young in pairwise(members)),
         mendelian=tuple(variances[positions] for positions in members),
     )
 
 
-def records_by_generation(
+def complete_line(
     data: pd.DataFrame, pedigree: Pedigree, trait: str, id: str
-) -> tuple[Generations, list[np.ndarray]]:
-    """The generations and their records, which must be complete."""
+) -> tuple[Generations, np.ndarray]:
+    """The generations, and a record for each individual in the pedigree's order."""
     y, omitted = shared.pedigree_records(data, pedigree, trait, id)
     if np.isnan(y).any():
         raise InputError(
@@ -114,8 +112,7 @@ def records_by_generation(
         )
     if omitted:
         raise InputError(f"Some rows lack {trait!r} or {id!r}: {omitted}. Remove them.")
-    line = split_generations(pedigree)
-    return line, [y[pedigree.ids.get_indexer(members)] for members in line.ids]
+    return split_generations(pedigree), y
 
 
 def bulmer_reduction(heritability: float, generations: int | None = None) -> float:
@@ -182,8 +179,8 @@ def ancestral_deviations(
     residual = covariance_matrix("residual", residual, 1).item()
     if additive + residual == 0 or not isinstance(mean, Real) or not np.isfinite(mean):
         raise InputError("mean must be a finite number, and the variances must not both be 0.")
-    line, records = records_by_generation(data, pedigree, trait, id)
-    y = [values - mean for values in records]
+    line, records = complete_line(data, pedigree, trait, id)
+    y = [records[pedigree.ids.get_indexer(members)] - mean for members in line.ids]
     if exact:
         shared.require_small(max(map(len, y)), "individuals", "Use exact=False.")
         deviations, variances = ancestors.exact_deviations(

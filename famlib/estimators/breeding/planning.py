@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from famlib.checks import whole_number
+from famlib.core import bootstrap
+from famlib.core.scoring import Block, expected_information
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared, strata
-from famlib.estimators.shared import bootstrap, scoring
 
 METHODS = ("REML", "half-sib", "parent-offspring")
 
@@ -113,6 +114,6 @@ def _error(method: str, s: int, d: int, n: int, theta: np.ndarray) -> float:
         return strata.ratio_estimate(ratio, expected, expected, df)[1] if ratio else np.nan
     if n == 1:  # without full sibs, the common variance is part of the residual
         bases, theta = [basis[[0, 2]] for basis in bases], np.array([theta[0], 1 - theta[0]])
-    blocks = [scoring.Block(basis, nu) for basis, nu in zip(bases, df, strict=True) if nu]
-    covariance = np.linalg.inv(scoring.expected_information(blocks, theta))
+    blocks = [Block(basis, nu) for basis, nu in zip(bases, df, strict=True) if nu]
+    covariance = np.linalg.inv(expected_information(blocks, theta))
     return float(bootstrap.heritability(theta, covariance)[1])

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from famlib.checks import Seed, generator, whole_number
-from famlib.core.ancestors import transmission
+from famlib.core.relationship import parent_average
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
-from famlib.estimators.breeding.generations import records_by_generation
+from famlib.estimators.breeding.generations import complete_line
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree import Pedigree
 
@@ -63,13 +63,14 @@ def realised_heritability(
     >>> realised_heritability(data, ped, trait="y").heritability
     0.2921 (SE 0.05035)
     """
-    line, y = records_by_generation(data, pedigree, trait, id)
-    means = np.array([values.mean() for values in y])
-    contributions = [z.sum(axis=0) / z.shape[0] for z in line.transmission]
-    steps = [c @ (y[t] - means[t]) for t, c in enumerate(contributions)]
-    differential, response = np.cumsum([0, *steps]), means - means[0]
-    n = len(pedigree)
-    total = sum(values.var() * len(values) for values in y) / (n - len(y))
+    y = complete_line(data, pedigree, trait, id)[1]
+    generation, flow = pedigree.generations().to_numpy(), pedigree.genealogy.flow
+    sizes = np.bincount(generation)
+    means = np.bincount(generation, y) / sizes
+    deviations = y - means[generation]
+    differential = np.cumsum(np.bincount(generation, flow.average @ deviations) / sizes)
+    response = means - means[0]
+    total = deviations @ deviations / (len(y) - len(sizes))
     if differential @ differential <= 1e-16 * total:
         raise InputError(
             f"The parents never differ from their generation in {trait!r}, so there is no "
@@ -78,21 +79,16 @@ def realised_heritability(
     weights = differential / (differential @ differential)
     slope = weights @ response
 
-    # The slope's error is Σ later[t] (R[t] - h² S[t]): a step counts in every sum that follows it.
+    # A step's miss, R - h²S, counts in the cumulative sums of its own and all later generations.
     h2 = np.clip(slope, 0, 1)
-    later = np.cumsum(weights[::-1])[::-1][1:]
-    w = [np.zeros(len(values)) for values in y]
-    for t, weight in enumerate(later):
-        w[t + 1] += weight / len(y[t + 1])
-        w[t] -= weight * ((1 - h2) / len(y[t]) + h2 * contributions[t])
-    passed_back = w[-1:]  # L'w, from the last generation to the first
-    for own, z in zip(w[-2::-1], line.transmission[::-1], strict=True):
-        passed_back.append(own + z.T @ passed_back[-1])
-    genetic = np.concatenate(line.mendelian) @ np.concatenate(passed_back[::-1]) ** 2
-    variance = h2 * genetic + (1 - h2) * np.sum(np.concatenate(w) ** 2)
+    steps = np.cumsum(weights[::-1])[::-1][1:]
+    as_offspring = (np.append(0, steps) / sizes)[generation]
+    as_candidate = (np.append(steps, 0) / sizes)[generation]
+    w = as_offspring - (1 - h2) * as_candidate - h2 * (flow.average.T @ as_offspring)
+    variance = h2 * pedigree.genealogy.variances @ flow.up(w.copy()) ** 2 + (1 - h2) * w @ w
     table = pd.DataFrame({"mean": means, "differential": differential, "response": response})
     estimate = Estimate(float(slope), float(np.sqrt(total * variance)))
-    return RealisedFit(estimate, table.rename_axis("generation"), n)
+    return RealisedFit(estimate, table.rename_axis("generation"), len(y))
 
 
 def simulate_selection(
@@ -153,7 +149,7 @@ def simulate_selection(
         fathers = rng.permutation(np.argsort(-y[t, :males])[:sires])
         mothers = rng.permutation(males + np.argsort(-y[t, males:])[:dams])
         pairs = np.column_stack([np.resize(fathers, dams), mothers])[np.arange(size) % dams]
-        z = transmission(pairs, size)
+        z = parent_average(pairs[:, 0], pairs[:, 1])
         mendelian = 1 - z @ relationship.diagonal() / 2
         relationship = z @ (z @ relationship).T + np.diag(mendelian)
         a[t + 1] = z @ a[t] + rng.normal(0, np.sqrt(h2 * mendelian))

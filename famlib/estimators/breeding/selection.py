@@ -19,10 +19,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from famlib.checks import covariance_matrix
+from famlib.core.bootstrap import delta_se
+from famlib.core.scoring import Block, evaluate
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared import scoring
-from famlib.estimators.shared.results import Estimate, Report, Section, delta_se
+from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.tables.columns import as_ids, list_some
 
 
@@ -180,11 +182,11 @@ def fit_selected_parents(
 
     def blocks(family: np.ndarray, within: np.ndarray, candidates: np.ndarray) -> list:
         given_parents = [
-            scoring.Block(bases[0], m - 1, family),
-            scoring.Block(bases[1], 1 - m, -family[:q, :q]),
-            scoring.Block(bases[2], m * (n - 1), within),
+            Block(bases[0], m - 1, family),
+            Block(bases[1], 1 - m, -family[:q, :q]),
+            Block(bases[2], m * (n - 1), within),
         ]
-        return given_parents + [scoring.Block(bases[1], len(y) - 1, candidates)] * (not conditional)
+        return given_parents + [Block(bases[1], len(y) - 1, candidates)] * (not conditional)
 
     path = shared.maximise(
         blocks(between, within, _products(y)),
@@ -200,7 +202,7 @@ def fit_selected_parents(
     v_family, v_parent, v_within = (np.tensordot(theta, basis, 1) for basis in bases)
     v_family = selected_moments(v_family, between[:q, :q] / (m - 1))
     expected = blocks((m - 1) * v_family, m * (n - 1) * v_within, (len(y) - 1) * v_parent)
-    information = scoring.evaluate(expected, theta).observed
+    information = evaluate(expected, theta).observed
     scoring.require_identified(information, names)
 
     heritabilities, correlations = _ratios(theta, np.linalg.inv(information), terms, traits)
@@ -273,9 +275,8 @@ def _ratios(
         if min(a, b) <= 0:
             return np.nan, np.nan
         value = top @ theta / np.sqrt(a * b)
-        return value, delta_se(
-            top / np.sqrt(a * b) - value * (left / a + right / b) / 2, covariance
-        )
+        gradient = top / np.sqrt(a * b) - value * (left / a + right / b) / 2
+        return value, float(delta_se(gradient, covariance))
 
     heritabilities = {
         trait: ratio(additive[:, i, i], total[:, i, i], total[:, i, i])

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from famlib.checks import whole_number
+from famlib.core.scoring import Block
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.shared import scoring
 from famlib.estimators.shared.results import left_out
@@ -95,7 +96,7 @@ def as_share(name: str, value: float) -> float:
     return float(value)
 
 
-def maximise(blocks: Sequence[scoring.Block], max_iterations: int, **options: Any) -> scoring.Path:
+def maximise(blocks: Sequence[Block], max_iterations: int, **options: Any) -> scoring.Path:
     """Run the scoring engine, and warn the caller's caller if it stops short."""
     whole_number("max_iterations", max_iterations)
     path = scoring.maximise(blocks, max_iterations=max_iterations, **options)

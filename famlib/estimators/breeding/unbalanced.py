@@ -17,10 +17,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from famlib.checks import covariance_matrix
+from famlib.core.bootstrap import heritability as first_share
+from famlib.core.scoring import Block, expected_information
 from famlib.errors import FitWarning, InputError
 from famlib.estimators.breeding import shared
-from famlib.estimators.shared import scoring
-from famlib.estimators.shared.bootstrap import heritability as first_share
 from famlib.estimators.shared.design import build_design
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree.columns import UNKNOWN
@@ -62,10 +62,10 @@ class ConstantsFit(Report):
         theta, df = np.array([sire, 1 - sire]), self.anova.loc["residual", "df"]
         # Each contrast among sires has variance root × sire variance + residual variance.
         basis = np.column_stack([self._roots, np.ones_like(self._roots)])[:, :, None, None]
-        blocks = [scoring.Block(basis, 1), scoring.Block([[[0]], [[1]]], df)]
+        blocks = [Block(basis, 1), Block([[[0]], [[1]]], df)]
         covariances = {
             "fitting constants": _covariance(theta, self._roots, df),
-            "REML": np.linalg.inv(scoring.expected_information(blocks, theta)),
+            "REML": np.linalg.inv(expected_information(blocks, theta)),
         }
         errors = {name: 4 * first_share(theta, matrix)[1] for name, matrix in covariances.items()}
         return pd.Series(errors, name="se")
