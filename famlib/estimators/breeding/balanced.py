@@ -91,7 +91,8 @@ def fit_balanced(
         A row for each measured individual. Either all the sires are measured or none is, and
         likewise the dams.
     pedigree
-        The parents must be founders, and each dam must have one mate.
+        The parents must be founders, and each dam must have one mate. Identical twins and genetic
+        groups are refused.
     trait, id
         Column names.
     common

@@ -20,7 +20,6 @@ from famlib.core import ancestors
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.pedigree import Pedigree, graph
-from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import list_some
 
 
@@ -72,8 +71,9 @@ class Generations:
 def split_generations(pedigree: Pedigree) -> Generations:
     """Divide a pedigree into discrete generations, linked by Thompson's matrices (26).
 
-    Everyone but the founders must have both parents in the generation before. The result gives the
-    factors of ``A = LDL'`` and the inverse of L. See :doc:`/book/thompson-generations`.
+    Everyone but the founders must have both parents in the generation before, and nobody may be an
+    identical twin. The result gives the factors of ``A = LDL'`` and the inverse of L.
+    See :doc:`/book/thompson-generations`.
 
     Examples
     --------
@@ -82,7 +82,7 @@ def split_generations(pedigree: Pedigree) -> Generations:
     >>> line.transmission[0].toarray().tolist()
     [[0.5, 0.5], [0.5, 0.5]]
     """
-    require_pedigree(pedigree)
+    shared.require_no_twins(pedigree)
     generation = pedigree.generations().to_numpy()
     parents = np.column_stack([pedigree.father, pedigree.mother])
     regular = (np.append(generation, -1)[parents] == generation[:, None] - 1).all(axis=1)

@@ -50,7 +50,12 @@ def pedigree_records(
     data: pd.DataFrame, pedigree: Pedigree, trait: str, id: str
 ) -> tuple[np.ndarray, dict[str, int]]:
     """One value for each individual of the pedigree, NaN without a record, and the omissions."""
-    require_pedigree(pedigree)
+    require_no_twins(pedigree)
+    if pedigree.groups:
+        raise InputError(
+            f"The pedigree has genetic groups ({list_some(pedigree.groups)}), but this method "
+            "needs founders from one population. fit_animal_model gives each group a mean."
+        )
     if pd.api.types.is_list_like(trait):
         raise InputError("trait must name one column. fit_animal_model takes several traits.")
     rows, values, omitted = trait_values(data, [trait], id)
@@ -59,6 +64,16 @@ def pedigree_records(
     y = np.full(len(pedigree), np.nan)
     y[positions] = values[:, 0]
     return y, omitted
+
+
+def require_no_twins(pedigree: Pedigree) -> None:
+    require_pedigree(pedigree)
+    copies = pedigree.genealogy.twin != np.arange(len(pedigree))
+    if copies.any():
+        raise InputError(
+            f"The pedigree has identical twins ({list_some(pedigree.ids[copies])}), but this "
+            "method needs everyone to have a genotype of their own. fit_animal_model takes twins."
+        )
 
 
 def require_single(ids: pd.Index, column: str) -> None:
