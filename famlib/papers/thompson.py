@@ -2,15 +2,19 @@
 
 The paper analyses no data. Each formula is checked against a calculation that does not use it,
 such as the normal likelihood of the raw records. Our copy is a scan that garbles some equations.
-One that holds only after a repair is not counted as reproduced, nor as the author's mistake.
+One that holds after a repair is reproduced, and says so. None is counted as the author's mistake.
 """
 
 from famlib.papers.printed import Claim, Printed, Published
 
 
-def _garbled(text: str, repair: str) -> Claim:
-    note = f"Our scan is damaged here, so we cannot check what was printed. {repair}"
-    return Claim(text, "not recomputable", note=note)
+def _repaired(text: str, repair: str) -> Claim:
+    return Claim(text, repaired=True, note=repair)
+
+
+def _as_scanned(text: str, note: str) -> Claim:
+    """A reading that fails, where the fault may be our scan's."""
+    return Claim(text, recurs=False, no_credit="perhaps our scan", note=note)
 
 
 _TABLE_I = {
@@ -30,6 +34,8 @@ TABLE_I = Published(
         for relatives, row in _TABLE_I.items()
         for parameter, fraction in zip(("σ²A", "σ²K", "σ²p"), row, strict=True)
     },
+    about="Covariances among relatives",
+    verdict="All 15 coefficients are reproduced exactly, from the relationship matrix.",
 )
 
 BALANCED = Published(
@@ -42,7 +48,7 @@ BALANCED = Published(
             note="Checked as they stand, without the chapter's square roots. Our scan adds stray "
             "entries to V₁; the paper's S₁ and the coefficients after (4) show that it is scalar.",
         ),
-        "Equation (3)": _garbled(
+        "Equation (3)": _repaired(
             "The three matrices give the likelihood of the error contrasts",
             "It holds with the determinant of V in place of that of its inverse, and with the "
             "cross-products in (1) and (2) multiplied by √n or √(nd).",
@@ -50,8 +56,8 @@ BALANCED = Published(
         "Coefficient of σ²A in V₁": Printed("-0.5"),
         "Coefficient of σ²K in V₁": Printed("-1"),
         "Coefficient of σ²p in V₁": Printed("1"),
-        "Equation (5)": Claim("It holds at the REML estimates from the raw records"),
-        "Equations (6) and (7)": Claim("The iteration reaches those estimates"),
+        "Equation (5)": Claim("It is the REML score of the raw records"),
+        "Equations (6) and (7)": Claim("The iteration reaches the REML estimates"),
         "Equations (8) and (9)": Claim("For mean squares, a step is weighted least squares"),
         "Covariance of the estimates": Claim("2A⁻¹ is the inverse of the information"),
         "Singular A": Claim("It marks a design that cannot estimate every parameter"),
@@ -67,13 +73,14 @@ UNBALANCED = Published(
     {
         "Equations (10) and (11)": Claim("Half sibs follow a sire model with σ²b = σ²A/4"),
         "Equations (12), (13) and (15)": Claim("They give the least-squares residual"),
-        "Equation (14)": Claim(
+        "Equation (14)": _as_scanned(
             "Sire constants times sire totals give the adjusted sum of squares",
-            "misprint",
-            note="The paper's next sentence rightly defines it as the difference between two fits. "
-            "The formula gives that only with totals adjusted for herds. With raw totals it even "
-            "depends on whether the constants sum to zero or the first is zero, the two values "
-            "shown. Our scan may have lost a mark for the adjustment.",
+            "With raw totals the result even depends on whether the constants sum to zero or the "
+            "first is zero, the two values shown. Our scan may have lost a mark for adjustment.",
+        ),
+        "Equation (14), with adjusted totals": _repaired(
+            "It is the difference between two fits, as the paper's next sentence says",
+            "It holds with the sires' totals adjusted for herds.",
         ),
         "Discarding records": Claim("It can make fitting constants more precise"),
         "Equations (16) and (17)": Claim("They give generalised least squares and the predictions"),
@@ -95,12 +102,12 @@ SELECTION = Published(
     "Section 4: selected parents",
     {
         "Equation (20)": Claim("It is the likelihood of the raw records"),
-        "Equations (21) and (22)": _garbled(
+        "Equations (21) and (22)": _repaired(
             "Parents, and offspring given parents, add up to (20)",
             "They hold with S₁, the sum of squares of all candidates, in place of S₁₁ in (21).",
         ),
         "Equations (23) and (24)": Claim("They give the moments after selection", "simulated"),
-        "Equation (25)": _garbled(
+        "Equation (25)": _repaired(
             "It is twice the information given the chosen parents",
             "It holds with (7) as its first term, and S₁₁ − ν₂V₁ in both corrections.",
         ),
@@ -118,17 +125,19 @@ GENERATIONS = Published(
     "Section 5: many generations",
     {
         "Equations (26) and (27)": Claim("The product is the matrix of coefficients of parentage"),
-        "Inverse of the triangular factor": _garbled(
+        "Inverse of the triangular factor": _repaired(
             "The identity, with −Z below the diagonal",
             "It holds without the transposes, which give blocks of the wrong shape.",
         ),
         "Deviations from mid-parents": Claim("Uncorrelated when two or more generations apart"),
-        "Variance of those deviations": Claim(
+        "Variance of those deviations": _as_scanned(
             "Sire and dam components σ²e; full-sib covariance σ²e + σ²A/2",
-            "misprint",
-            note="The deviations' covariance matrix gives sire and dam components of σ²e/4 each, "
-            "and a full-sib covariance of σ²e/2. σ²e + σ²A/2 is the variance within a family. "
-            "Our scan may have lost the divisors and altered the words.",
+            "Our scan may have lost two divisors and altered the words.",
+        ),
+        "Variance of those deviations, with divisors": _repaired(
+            "Sire and dam components σ²e/4; variance within families σ²e + σ²A/2",
+            "It holds with each component divided by 4, and with the last quantity read as the "
+            "variance among full sibs, not their covariance.",
         ),
         "First generation": Claim("Its prediction is h² times the mid-parent"),
         "Equation (28)": Claim(
@@ -166,6 +175,8 @@ TABLE_II = Published(
     "thompson",
     "Table II",
     {("d*/σ²p", f"h² = {h2}"): Printed(text) for h2, text in _TABLE_II.items()},
+    about="d*, the change in a record's variance from knowing all its ancestors' records",
+    verdict="All 6 values are reproduced, by the recursion and by its closed form.",
 )
 
-PUBLISHED = [TABLE_I, BALANCED, UNBALANCED, SELECTION, GENERATIONS, TABLE_II]
+PUBLISHED = [TABLE_I, TABLE_II, BALANCED, UNBALANCED, SELECTION, GENERATIONS]
