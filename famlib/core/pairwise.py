@@ -76,7 +76,7 @@ class Regression:
         of the predictor, and whether the steps converged.
         """
         x = self.covariates
-        coefficients = self._start(target, factor) if start is None else start
+        coefficients = self.start(target, factor) if start is None else start
         steps: list[float] = []
         while x.size and len(steps) < MAX_STEPS:
             fit = self.fitted(coefficients)
@@ -97,7 +97,7 @@ class Regression:
             coefficients = coefficients + step * min(1, cap / size)
         return coefficients, steps, not x.size
 
-    def _start(self, target: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    def start(self, target: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """The coefficients that come nearest to fitting every row by the overall average."""
         with np.errstate(all="ignore"):
             level = self.link.predictor(target.sum() / factor.sum())
@@ -246,6 +246,30 @@ def sandwich(equations: Equations, at: Moments) -> np.ndarray:
     weights = equations.weights(at)
     errors = bread(equations.derivative(at, weights)) @ equations.terms(at, weights)  # (P, m)
     return errors @ errors.T
+
+
+class Form(NamedTuple):
+    """An estimate's error, l'z + z'Qz, in the standardised residuals z."""
+
+    values: np.ndarray  # (n,): l
+    squares: np.ndarray  # (n,): the diagonal of Q
+    products: np.ndarray  # (N,): twice its entry for each pair
+    U: np.ndarray  # (n, p): estimating the mean's p coefficients turns z into z - U V'z
+    V: np.ndarray
+    sandwich: float  # the error's variance, judged by the scatter between families
+
+
+def linearise(equations: Equations, at: Moments, gradient: np.ndarray) -> Form:
+    """Equation 4.12, for the function of theta that has this gradient, with J at its mean."""
+    weights, beta = equations.weights(at), equations.blocks[0]
+    on_average = at._replace(discrepancies=tuple(0 * r for r in at.discrepancies))
+    inverse = bread(equations.derivative(on_average, weights))
+    influence = gradient @ inverse  # of each equation on the estimate
+    values, squares, products = (influence[rows] @ weight for rows, weight in weights)
+    errors = influence @ equations.terms(at, weights)
+    rows, x = weights[0]
+    U, V = (at.d_mean / at.sd).T, (inverse[beta, rows] @ x * at.sd).T
+    return Form(values * at.sd, squares * at.sd**2, products * at.pair_sd, U, V, errors @ errors)
 
 
 def bread(derivative: np.ndarray) -> np.ndarray:

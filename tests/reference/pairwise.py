@@ -104,3 +104,31 @@ class Dense:
 def _sandwich(terms, theta):
     inverse = np.linalg.inv(jacobian(lambda t: terms(t).sum(axis=0), theta))
     return inverse @ terms(theta).T @ terms(theta) @ inverse.T
+
+
+def score_statistic(residuals, x, member, correlation, hypothesis, relationship, family):
+    """The squared statistic whose roots are the score limits, for a model with one variance.
+
+    Everything is dense. ``residuals`` are from least squares on ``x``. ``member`` and
+    ``correlation`` have a symmetric 0-1 matrix and an estimate for each kind of pair, the kind in
+    question first.
+    """
+    n, m = len(residuals), family.max() + 1
+    modelled = sum(member) > 0
+    q = member[0] / member[0].sum() - correlation[0] * np.eye(n) / n
+    projection = np.eye(n) - x @ np.linalg.pinv(x)
+    fitted_q = projection @ q @ projection
+
+    def moments(rho):
+        close = sum(r * kind for r, kind in zip([rho, *correlation[1:]], member, strict=True))
+        slope = np.sum(close * relationship) / np.sum(relationship[modelled] ** 2)
+        c = np.where(modelled, close, slope * relationship)
+        np.fill_diagonal(c, 1)
+        return np.trace(fitted_q @ c), 2 * np.trace(fitted_q @ c @ fitted_q @ c)
+
+    z = residuals / np.sqrt(np.mean(residuals**2))
+    expected = np.eye(n) + correlation[0] * member[0]
+    errors = np.bincount(family, (q * (np.outer(z, z) - expected)).sum(axis=1))
+    excess = max(errors @ errors / moments(correlation[0])[1] - 1, 0)
+    mean, variance = moments(hypothesis)
+    return mean**2 / (variance * (1 + excess * m / (m + 10)))

@@ -67,6 +67,14 @@ def check_count(pairs: Pairs, designs: dict[str, Design]) -> None:
         )
 
 
+def check_several_traits(mean: Design, tied: Mapping) -> None:
+    """Refuse a formula with no trait, and ties between the correlations of several."""
+    if not mean.response_names:
+        raise InputError("The formula needs a trait on the left, as in 'y ~ x', or several.")
+    if tied:
+        raise InputError("tied is for one trait. Fit each trait by itself, or remove the tie.")
+
+
 def check_formulas(designs: dict[str, Design]) -> None:
     """Refuse a variance or correlation formula that has a response, or no terms."""
     for part, design in designs.items():
@@ -90,14 +98,15 @@ def warn_of_thin_data(model: Model, pedigrees: int, se: str) -> None:
         message = (
             f"No standard error is given for {what}. Standard errors come from the variation "
             "between pedigrees, and only one pedigree contributes. For one large pedigree, use "
-            "famlib.fit_animal_model."
+            "fit.score_interval(relationship) or famlib.fit_animal_model."
         )
         warnings.warn(message, FitWarning, stacklevel=3)
     if 1 < effective < FEW_PEDIGREES[se]:
-        advice = "Pass se='jackknife', or use" if se == "sandwich" else "Consider"
+        advice = " For the other coefficients, se='jackknife' helps." if se == "sandwich" else ""
         message = (
             f"Too few independent pedigrees for reliable {se} standard errors: the {name} pairs "
             f"are worth {effective:.0f} pedigrees of equal size, and {FEW_PEDIGREES[se]} are "
-            f"needed. Intervals are likely to be too short. {advice} famlib.fit_animal_model."
+            "needed. Intervals from them are likely to be too short. For a correlation, use "
+            f"fit.score_interval(relationship), which the report shows.{advice}"
         )
         warnings.warn(message, FitWarning, stacklevel=3)

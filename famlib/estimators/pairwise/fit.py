@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -12,17 +11,18 @@ import scipy
 
 from famlib.core.pairwise import Equations, Regression
 from famlib.errors import InputError
-from famlib.estimators.pairwise import checks
+from famlib.estimators.pairwise import checks, records, traits
 from famlib.estimators.pairwise import pairs as pairing
 from famlib.estimators.pairwise.links import choose_link, variance_factor
 from famlib.estimators.pairwise.model import Model, orthonormalise
 from famlib.estimators.pairwise.result import PairwiseFit, solve
-from famlib.estimators.pairwise.ties import TiedRegression, Ties, fitted_as
+from famlib.estimators.pairwise.score import Kinship
+from famlib.estimators.pairwise.ties import Ties, correlation_regression, fitted_as
 from famlib.estimators.pairwise.weighted import WeightedEquations
-from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
-from famlib.tables.columns import name_row
+
+_CLOSE = ("parent-child", "sibling", "spouse")
 
 
 def fit_pairwise(
@@ -31,7 +31,7 @@ def fit_pairwise(
     pedigree: Pedigree,
     *,
     id: Hashable = "id",
-    relationships: Sequence[str] | pd.DataFrame = ("parent-child", "sibling", "spouse"),
+    relationships: Sequence[str] | pd.DataFrame = _CLOSE,
     by_sex: bool = False,
     variance: str | None = None,
     times_mean: bool = False,
@@ -61,18 +61,25 @@ def fit_pairwise(
     Parameters
     ----------
     formula
-        The trait and the covariates of its mean, as in ``"height ~ sex"``.
+        The trait and the covariates of its mean, as in ``"height ~ sex"``. Several traits, as in
+        ``"weight + height ~ sex"``, each get a mean and a variance of their own, with the same
+        links. Every relationship then has a correlation for every two traits, such as a parent's
+        weight with the child's height, and ``"self"`` gives those within a person.
     data
         A row per person. A row with a missing trait, or a missing covariate of the mean or the
-        variance, is left out with its pairs; the rest of the family is kept.
+        variance, is left out with its pairs; the rest of the family is kept. Of several traits, a
+        person contributes those that were measured.
     pedigree
-        Gives the pairs, and the independent pedigrees.
+        Gives the pairs, and the independent pedigrees. If it has genetic groups, the shares of a
+        person's genes that come from them join the covariates of the mean.
     id
         The column of ids.
     relationships
         Kinds of pair, as for :meth:`Pedigree.pairs`, pooled (``"sibling"``) or by sex
         (``"mother-son"``). Or a table of any pairs, with columns ``first``, ``second``,
         ``relationship`` and any covariates; pedigrees that such a pair links count as one.
+        Identical twins are not siblings here. If the pedigree has any, the default adds their own
+        kind, ``"identical-twin"``.
     by_sex
         Split every pooled kind by the sexes in the pedigree.
     variance
@@ -105,6 +112,7 @@ def fit_pairwise(
         The sandwich, or the jackknife, which refits without each pedigree in turn and is safer
         when they are few or unequal. Both give intervals that are too short unless there are
         some dozens of pedigrees, or more if sibships are very unequal or the trait is skewed.
+        :meth:`~famlib.estimators.pairwise.result.PairwiseFit.score_interval` needs only about ten.
 
     Warns
     -----
@@ -126,6 +134,13 @@ def fit_pairwise(
     spouse           -0.01  0.03   1000
     >>> fit.test({"sibling": 1, "parent-child": -1})
     Wald test: chi-squared 20.61 on 1 df, P < 0.0001
+
+    Two traits whose genes, but not environments, are correlated:
+
+    >>> data = famlib.simulate.trait(ped, additive=[[1, 0.8], [0.8, 1]], residual=1, seed=2)
+    >>> both = famlib.fit_pairwise("y1 + y2 ~ sex", data, ped)
+    >>> round(both.estimate(("sibling", "y1", "y2")).value, 1)
+    0.2
     """
     require_pedigree(pedigree)
     checks.check_options(variance, correlation, relationships, tied)
@@ -148,17 +163,20 @@ def fit_pairwise(
     formulas = {"mean": formula} if binary else {"mean": formula, "variance": variance or "~ 1"}
     if proband:
         relatives = ascertainment == "relationship"
-        added = pairing.ascertainment_columns(data, pedigree, id, proband, relatives)
+        added = records.ascertainment_columns(data, pedigree, id, proband, relatives)
         data = data.assign(**added)
         terms = "".join(f" + `{name}`" for name in added)
         formulas = {part: f"{text}{terms}" for part, text in formulas.items()}
 
-    designs, people = _person_designs(formulas, data, id)
+    designs, people = records.person_designs(formulas, data, pedigree, id)
     if proband and binary:
-        designs, people = _without_certain_probands(designs, people, formulas, id, proband)
-    y = designs["mean"].response
+        designs, people = records.without_certain_probands(
+            designs, people, formulas, pedigree, id, proband
+        )
     positions = pedigree.locate(people, id)
-    record = _record_of_each(pedigree, positions, people.index)
+    if pedigree.groups:
+        designs["mean"] = records.with_groups(designs["mean"], pedigree, positions)
+    record = records.record_of_each(pedigree, positions, people.index)
     family = pedigree.genealogy.families[positions]
     tied = tied or {}
     if isinstance(relationships, pd.DataFrame):
@@ -167,83 +185,57 @@ def fit_pairwise(
         pairs = pairing.read_pairs(pedigree, record, relationships)
         family = _joined(family, pairs)
     else:
+        if relationships is _CLOSE and pedigree.genealogy.has_twins:
+            relationships = (*_CLOSE, "identical-twin")
         pairs = pairing.find_pairs(pedigree, record, relationships, by_sex, tied)
     checks.check_count(pairs, designs)
+
+    mean = designs["mean"]
+    trait, person = np.nonzero(~np.isnan(mean.responses.T))  # of each record
+    if len(mean.response_names) != 1:
+        checks.check_several_traits(mean, tied)
+        designs = {part: traits.stack_design(design, mean) for part, design in designs.items()}
+        pairs, people = traits.stack_pairs(pairs, mean), people.iloc[person]
+        checks.check_count(pairs, designs)
     source = fitted_as(pairs, tied)
     design = designs["correlation"] = pairing.pair_design(correlation, pairs, source, people)
     pairs = pairs.only(design.rows, design.omitted)
     checks.check_formulas(designs)
 
-    matrices = (
-        designs[part].matrix if part in designs else np.empty((len(y), 0)) for part in links
-    )
-    (x, w, h), bases = zip(*map(orthonormalise, matrices), strict=True)
-    ties = tuple((pairs.kind == pairs.names.index(name), tie[1]) for name, tie in tied.items())
+    means, to_beta = traits.regression(designs["mean"].matrix, links["mean"], trait)
+    if binary:  # with no covariates the log link gives 1, and leaves the variance to the mean
+        variances = Regression(np.empty((len(trait), 0)), choose_link("variance", "log"))
+        to_gamma = np.eye(0)
+    else:
+        variances, to_gamma = traits.regression(
+            designs["variance"].matrix, links["variance"], trait
+        )
+    k, to_delta = orthonormalise(design.matrix)
     equations = (WeightedEquations if weighted else Equations)(
-        Regression(x, links["mean"]),
-        Regression(w, choose_link("variance", "log") if binary else links["variance"]),  # exp(0)
-        TiedRegression(h, links["correlation"], ties)
-        if ties
-        else Regression(h, links["correlation"]),
+        means,
+        variances,
+        correlation_regression(k, links["correlation"], pairs, tied),
         variance_factor(binary, times_mean, mean_link),
         pairs.first,
         pairs.second,
-        (np.cumsum(np.bincount(family) > 0) - 1)[family],
+        (np.cumsum(np.bincount(family) > 0) - 1)[family[person]],
     )
     title = f"{'Weighted pairwise' if weighted else 'Pairwise'} fit of {formulas['mean']}"
     title += ", binary variance" if binary else ", variance times the mean" if times_mean else ""
     model = Model(
-        equations, scipy.linalg.block_diag(*bases), designs, pairs, source, len(data), title
+        equations,
+        Kinship(equations, pedigree.genealogy, positions[person], trait),
+        scipy.linalg.block_diag(to_beta, to_gamma, to_delta),
+        designs,
+        pairs,
+        source,
+        mean.rows[person],
+        len(data),
+        title,
     )
-    fit = solve(model, y, se, people.index)
+    fit = solve(model, mean.responses[person, trait], se, people.index)
     checks.warn_of_thin_data(model, fit.pedigrees, se)
     return fit
-
-
-def _person_designs(
-    formulas: dict[str, str], data: pd.DataFrame, id: Hashable
-) -> tuple[dict[str, Design], pd.DataFrame]:
-    """The designs of the mean and the variance, on the rows that have all that both need."""
-    variance = formulas.get("variance")
-    needed = formula_columns(variance) if variance and variance != "~ 1" else []
-    designs = {"mean": build_design(formulas["mean"], data, needed=[id, *needed])}
-    people = data.iloc[designs["mean"].rows] if designs["mean"].omitted else data
-    if variance == "~ 1":
-        designs["variance"] = pairing.indicators(np.zeros(len(people), dtype=int), ["Intercept"])
-    elif variance:
-        designs["variance"] = build_design(variance, people)
-    return designs, people
-
-
-def _without_certain_probands(
-    designs: dict[str, Design],
-    people: pd.DataFrame,
-    formulas: dict[str, str],
-    id: Hashable,
-    proband: str,
-) -> tuple[dict[str, Design], pd.DataFrame]:
-    """Leave out probands who are all affected: their indicator would fit them exactly."""
-    mean, chosen = designs["mean"], people[proband].to_numpy() == 1
-    if len(np.unique(mean.response[chosen])) != 1:
-        return designs, people
-    designs, people = _person_designs(formulas, people[~chosen], id)
-    omitted = {**mean.omitted, "probands, all with the same value": int(chosen.sum())}
-    return {"mean": replace(designs["mean"], rows=mean.rows[~chosen], omitted=omitted)}, people
-
-
-def _record_of_each(pedigree: Pedigree, positions: np.ndarray, index: pd.Index) -> np.ndarray:
-    """Each individual's row among those used, or -1."""
-    record = np.full(len(pedigree), -1)
-    record[positions] = np.arange(len(positions))
-    repeated = np.flatnonzero(record[positions] != np.arange(len(positions)))
-    if len(repeated):
-        k = repeated[0]
-        raise InputError(
-            f"Id {pedigree.ids[positions[k]]!r} has more than one record, in {name_row(index, k)} "
-            f"and {name_row(index, record[positions[k]])}. Keep or average them to one per "
-            "person, or use fit_animal_model, which takes repeated records."
-        )
-    return record
 
 
 def _joined(family: np.ndarray, pairs: pairing.Pairs) -> np.ndarray:

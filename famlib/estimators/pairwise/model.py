@@ -11,6 +11,7 @@ import scipy
 
 from famlib.core.pairwise import Equations
 from famlib.estimators.pairwise.pairs import Pairs
+from famlib.estimators.pairwise.score import Kinship
 from famlib.estimators.shared.design import Design
 
 
@@ -31,10 +32,12 @@ class Model:
     """The equations, with the names and counts that turn their solution into a result."""
 
     equations: Equations
+    kinship: Kinship
     to_coefficients: np.ndarray  # the formulas' coefficients are this times the equations' theta
     designs: dict[str, Design]  # by regression; a binary trait has none for the variance
     pairs: Pairs
     source: np.ndarray  # the relationship whose coefficients each relationship uses
+    rows: np.ndarray  # each record's position in the data
     data_rows: int
     title: str
 
@@ -51,7 +54,21 @@ class Model:
     @cached_property
     def relationships(self) -> pd.Index:
         """The kinds of pair, as the index of a table."""
+        if self.pairs.keys:
+            return pd.MultiIndex.from_tuples(
+                self.pairs.keys, names=["relationship", "first", "second"]
+            )
         return pd.Index(self.pairs.names, name="relationship")
+
+    @cached_property
+    def places(self) -> dict[object, list[int]]:
+        """The rows of that table for each way to name one, or all of a relationship's."""
+        places: dict[object, list[int]] = {name: [k] for k, name in enumerate(self.pairs.names)}
+        for k, (relationship, first, second) in enumerate(self.pairs.keys):
+            places.setdefault(relationship, []).append(k)
+            places.setdefault((relationship, second, first), [k])  # unless it has a row of its own
+            places[relationship, first, second] = [k]
+        return places
 
     @cached_property
     def pair_counts(self) -> np.ndarray:

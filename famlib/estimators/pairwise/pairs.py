@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from famlib.errors import InputError
 from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
 from famlib.pedigree.pairs import names_by_sex, parse
-from famlib.tables.columns import as_ids, as_numbers, is_missing, name_row, require
+from famlib.tables.columns import as_ids, is_missing, name_row, require
 
 ONE_PER_RELATIONSHIP = "~ 0 + relationship"
 
@@ -27,6 +27,7 @@ class Pairs:
     names: tuple[str, ...]
     omitted: dict[str, int]
     table: pd.DataFrame | None = None  # the user's own rows, which may hold covariates
+    keys: tuple[tuple[str, str, str], ...] = ()  # with several traits, the parts of each name
 
     def only(self, rows: np.ndarray, omitted: Mapping[str, int]) -> Pairs:
         """The pairs at these positions, with the reasons why the others were left out."""
@@ -69,7 +70,12 @@ def find_pairs(
     )
     first, second = (record[np.concatenate(side)] for side in zip(*found, strict=True))
     codes = np.repeat(np.arange(len(names)), list(counts.values()))
-    return Pairs(first, second, codes, tuple(names), {"unknown sex": sexless} if sexless else {})
+    omitted = {"unknown sex": sexless}
+    asked = {parse(name)[0] for name in names}
+    for usual, of_twins in [("sibling", "identical-twin"), ("avuncular", "twin-avuncular")]:
+        if pedigree.genealogy.has_twins and usual in asked and of_twins not in asked:
+            omitted[f"{of_twins}, a relationship of its own"] = len(relatives.pairs(of_twins)[0])
+    return Pairs(first, second, codes, tuple(names), {why: n for why, n in omitted.items() if n})
 
 
 def read_pairs(pedigree: Pedigree, record: np.ndarray, table: pd.DataFrame) -> Pairs:
@@ -134,48 +140,3 @@ def _pair_covariate(column: str, pairs: Pairs, people: pd.DataFrame) -> pd.Serie
             f"{column}_2 for the two members, as in abs({column}_1 - {column}_2)."
         )
     return people[column].iloc[pairs.first].reset_index(drop=True).where(other >= 0)
-
-
-def ascertainment_columns(
-    data: pd.DataFrame, pedigree: Pedigree, id: Hashable, proband: str, relatives: bool
-) -> dict[str, np.ndarray]:
-    """The proband indicator and, if asked for, indicators of being a proband's close relative."""
-    require(data, [id, proband])
-    flag = as_numbers(data[proband])
-    require_binary(flag, f"Column {proband!r} marks the probands", data.index)
-    if np.isnan(flag).any() and not (flag == 0).any():
-        raise InputError(
-            f"Column {proband!r} is blank for everyone who is not a proband, so they would all be "
-            "left out. Put 0 there, with fillna(0)."
-        )
-    columns = {proband: flag}
-    if not relatives:
-        return columns
-    known = ~is_missing(data[id])
-    position = np.full(len(data), -1)
-    position[known] = pedigree.locate(data[known], id)
-    is_proband = np.zeros(len(pedigree), dtype=bool)
-    is_proband[position[known & (flag == 1)]] = True
-    pairs = pedigree.genealogy.relatives(position[known]).pairs
-    lineal, siblings, spouses = (np.array(pairs(k)) for k in ("parent-child", "sibling", "spouse"))
-    for word, (person, other) in {
-        "parent": lineal,
-        "child": lineal[::-1],
-        "sibling": np.hstack([siblings, siblings[::-1]]),
-        "spouse": np.hstack([spouses, spouses[::-1]]),
-    }.items():
-        name = f"{word}_of_proband"
-        if name in data:
-            raise InputError(f"The data already have a column {name!r}. Rename or drop it.")
-        columns[name] = np.isin(position, person[is_proband[other]]).astype(float)
-    return columns
-
-
-def require_binary(values: np.ndarray, role: str, index: pd.Index) -> None:
-    """Raise unless every value that is present is 0 or 1."""
-    other = ~np.isnan(values) & (values != 0) & (values != 1)
-    if other.any():
-        raise InputError(
-            f"{role} and must be 0 or 1, but {name_row(index, int(other.argmax()))} has "
-            f"{values[other][0]:g}. Recode it."
-        )

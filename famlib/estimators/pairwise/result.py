@@ -18,11 +18,20 @@ from famlib.errors import FitWarning, InputError
 from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.jackknife import jackknife
 from famlib.estimators.pairwise.model import Model
-from famlib.estimators.pairwise.pairs import require_binary
-from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section, left_out
+from famlib.estimators.pairwise.records import require_binary
+from famlib.estimators.pairwise.score import ErrorMoments, error_moments
+from famlib.estimators.pairwise.ties import TiedRegression
+from famlib.estimators.shared.results import (
+    ChiSquareTest,
+    Estimate,
+    Report,
+    Section,
+    left_out,
+    tail_probability,
+)
 from famlib.tables.columns import as_numbers, list_some
 
-Name = str | tuple[str, str]
+Name = str | tuple[str, ...]
 Contrast = Name | Mapping[Name, float]
 _COLUMNS = pd.Index(["estimate", "se", "p"])
 
@@ -56,6 +65,7 @@ class PairwiseFit(Report):
     _steps: dict[str, list[float]]
     _model: Model
     _se: str
+    _y: np.ndarray
     _theta: np.ndarray
     _covariance: np.ndarray
 
@@ -63,7 +73,10 @@ class PairwiseFit(Report):
     def correlations(self) -> pd.DataFrame:
         """A row per relationship, with columns ``estimate``, ``se``, ``p`` and ``pairs``.
 
-        Where the correlation depends on covariates, this is its average over the pairs.
+        Where the correlation depends on covariates, this is its average over the pairs. With
+        several traits a row is a (relationship, first, second): the trait of the pair's first
+        member, who is the elder or else the male, and that of the second. Relatives who have no
+        order, such as siblings, have one row for the two ways round.
         """
         table = self._table(*self._averages, self._model.relationships)
         table["pairs"] = self._model.pair_counts
@@ -94,7 +107,8 @@ class PairwiseFit(Report):
         ----------
         contrast
             A relationship, such as ``"sibling"``; a coefficient, such as ``("mean", "age")``; or
-            weights for several, such as ``{"sibling": 1, "parent-child": -1}``.
+            weights for several, such as ``{"sibling": 1, "parent-child": -1}``. With several
+            traits, write ``("sibling", "weight", "height")`` and ``("mean", "weight: age")``.
 
         Examples
         --------
@@ -108,9 +122,50 @@ class PairwiseFit(Report):
         values, gradients = self._contrast(contrast)
         if len(values) != 1:
             raise InputError(f"{contrast!r} has {len(values)} coefficients. Name one of them.")
-        bounded = isinstance(contrast, str) and contrast in self._model.pairs.names
+        bounded = not isinstance(contrast, Mapping) and contrast in self._model.places
         se = float(np.sqrt(np.abs(self._spread(gradients)[0, 0])))
         return Estimate(float(values[0]), se, "fisher" if bounded else "linear")
+
+    def score_interval(self, relationship: Name, level: float = 0.95) -> tuple[float, float]:
+        """A confidence interval for a correlation that holds with few pedigrees, as (lower, upper).
+
+        It keeps each correlation under which the estimate would be no surprise, and judges that by
+        the variance that a normal trait would give in these very pedigrees. Where the pedigrees
+        scatter more than that allows, it is widened. :doc:`/book/zhao-intervals` derives it,
+        measures its coverage, and shows where it fails: for very heavy tails and rare diseases.
+
+        Pairs that the fit does not model are taken to be correlated in proportion to their genetic
+        relationship, so include the closest relatives in ``relationships``. The limits lie within
+        -1 and 1. They are NaN if there are no pairs, if the fit did not converge, or if the
+        estimated correlations are impossible together.
+
+        Parameters
+        ----------
+        relationship
+            A row of :attr:`correlations`: ``"sibling"``, or ``("sibling", "weight", "height")``.
+        level
+            The share of such intervals that should hold the truth.
+
+        Examples
+        --------
+        >>> import famlib
+        >>> ped = famlib.simulate.kindreds([10] * 60, seed=1)
+        >>> fit = famlib.fit_pairwise("y ~ sex", famlib.simulate.trait(ped, seed=2), ped)
+        >>> lower, upper = fit.score_interval("sibling")
+        >>> lower < 0.25 < upper
+        True
+        """
+        z, model = -scipy.special.ndtri(tail_probability(level)), self._model
+        rows = model.places.get(relationship, []) if _is_name(relationship) else []
+        if len(rows) != 1:
+            raise InputError(
+                "score_interval takes one row of fit.correlations, such as "
+                f"{model.relationships[0]!r}, not {relationship!r}. For coefficients and "
+                "contrasts, use fit.estimate(...).interval()."
+            )
+        if not (self.converged and model.pair_counts[rows[0]]):
+            return np.nan, np.nan
+        return self._error(rows[0]).limits(self._averages[0][rows[0]], z)
 
     def test(self, *contrasts: Contrast) -> ChiSquareTest:
         """The Wald test that all these contrasts are zero.
@@ -147,22 +202,21 @@ class PairwiseFit(Report):
         ----------
         values
             One for each row of the original data, in the same order and on the scale of the
-            formula's left side. Those in rows that the fit left out are ignored.
+            formula's left side. Those in rows that the fit left out are ignored. Several traits
+            take a column each.
         se
             ``"sandwich"`` or ``"jackknife"``; by default, as in this fit.
         """
         model, y = self._model, np.asarray(values)
-        if y.shape != (model.data_rows,):
+        rows, trait = model.rows, model.kinship.trait
+        shape = (model.data_rows, int(trait[-1]) + 1) if trait[-1] else (model.data_rows,)
+        if y.shape != shape:
             raise InputError(
-                f"refit needs one value for each of the {model.data_rows:,} rows of the data; "
-                f"got an array of shape {y.shape}."
+                f"refit needs one value for each of the {model.data_rows:,} rows of the data, "
+                f"in an array of shape {shape}; got {y.shape}."
             )
-        rows = model.designs["mean"].rows
-        y = (
-            y[rows].astype(float)
-            if y.dtype.kind in "fiub"
-            else as_numbers(pd.Series(y[rows], rows))
-        )
+        y = y.reshape(model.data_rows, -1)[rows, trait]
+        y = y.astype(float) if y.dtype.kind in "fiub" else as_numbers(pd.Series(y, rows))
         if not np.isfinite(y).all():
             raise InputError(
                 f"The value at position {rows[np.argmin(np.isfinite(y))]} is missing or infinite, "
@@ -188,6 +242,22 @@ class PairwiseFit(Report):
         absent = np.where(model.pair_counts > 0, 0, np.nan)
         return model.averaging @ fit.value + absent, gradients + absent[:, None]
 
+    @cached_property
+    def _errors(self) -> dict[int, ErrorMoments]:
+        return {}
+
+    def _error(self, row: int) -> ErrorMoments:
+        """What a relationship's score interval rests on, computed when it is first wanted."""
+        if row not in self._errors:
+            at = self._model.equations.moments(self._y, self._theta)
+            self._errors[row] = error_moments(self._model.kinship, at, self._averages[1][row])
+        return self._errors[row]
+
+    def __getstate__(self) -> dict[str, object]:
+        if isinstance(self._model.equations.correlation, TiedRegression):
+            repr(self)  # finds the intervals while the ties' functions are at hand
+        return vars(self)
+
     def _contrast(self, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
         """The values that a contrast stands for, and their gradients in theta."""
         model = self._model
@@ -200,17 +270,16 @@ class PairwiseFit(Report):
             values, gradients = map(np.concatenate, zip(*parts, strict=True))
             weights = np.array([list(contrast.values())], dtype=float)
             return weights @ values, weights @ gradients
-        if not (isinstance(contrast, str) or (isinstance(contrast, tuple) and len(contrast) == 2)):
+        if not _is_name(contrast):
             raise InputError(
                 f"{contrast!r} is not a contrast. Write 'sibling', ('mean', 'age') or "
                 "{'sibling': 1, 'spouse': -1}; to test several at once, pass them one by one."
             )
-        if contrast in model.pairs.names:
-            k = [model.pairs.names.index(contrast)]
+        if k := model.places.get(contrast):
             return self._averages[0][k], self._averages[1][k]
-        part, name = contrast if isinstance(contrast, tuple) else ("correlation", contrast)
+        part, name, *more = contrast if isinstance(contrast, tuple) else ("correlation", contrast)
         design = model.designs.get(part)
-        if design is None or (name not in design.names and name not in design.terms):
+        if design is None or more or (name not in design.names and name not in design.terms):
             raise InputError(
                 f"{contrast!r} is not in this fit. Its relationships are "
                 f"{list_some(model.pairs.names, 20)}, and fit.coefficients lists the coefficients: "
@@ -246,11 +315,20 @@ class PairwiseFit(Report):
         for part, design in model.designs.items():
             if design.aliased:
                 yield f"Dropped from the {part} as aliased: {', '.join(design.aliased)}."
-        yield "Correlations", self.correlations
+        lower, upper = np.transpose([self.score_interval(name) for name in model.pairs.names])
+        yield (
+            "Correlations, with 95% score intervals",
+            self.correlations.assign(lower=lower, upper=upper),
+        )
         for part, design in model.designs.items():
             link = getattr(model.equations, part).link.name
             if part != "correlation" or link != "identity" or [*design.terms] != ["relationship"]:
                 yield f"{part.capitalize()} regression ({link} link)", self.coefficients.loc[part]
+
+
+def _is_name(name: object) -> bool:
+    parts = name if isinstance(name, tuple) and len(name) in (2, 3) else [name]
+    return all(isinstance(part, str) for part in parts)
 
 
 def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
@@ -260,7 +338,7 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
         raise InputError(f"se must be 'sandwich' or 'jackknife', not {se!r}.")
     if "variance" not in model.designs:
         require_binary(y, "The trait has the variance of a binary trait", index)
-    if equations.mean.link.name == "log" and y.mean() <= 0:
+    if equations.mean.link.name == "log" and np.bincount(model.kinship.trait, y).min() <= 0:
         raise InputError("mean_link='log' needs a trait with a positive mean. Use 'identity'.")
     try:
         solution = equations.solve(y)
@@ -268,7 +346,7 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
     except NoVariance as error:
         raise InputError(NO_VARIANCE[str(error)]) from None
     fit = PairwiseFit(
-        n=len(y),
+        n=len(model.designs["mean"].rows),
         pedigrees=int(equations.family.max()) + 1,
         effective_pedigrees=min(model.effective_pedigrees.values()),
         omitted=dict(model.designs["mean"].omitted),
@@ -277,6 +355,7 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
         _steps=solution.history,
         _model=model,
         _se=se,
+        _y=y,
         _theta=solution.theta,
         _covariance=covariance,
     )

@@ -260,7 +260,7 @@ SQUARE = ("parent-child", np.square)
         ({"data": DATA.assign(id="x" + DATA["id"])}, "not in the pedigree"),
         ({"data": pd.concat([DATA, DATA[:1]], ignore_index=True)}, "row 0 and row 400"),
         ({"data": DATA[::5]}, "No two people"),
-        ({"formula": "~ age"}, "exactly one trait"),
+        ({"formula": "~ age"}, "needs a trait on the left"),
         ({"relationships": []}, "empty"),
         ({"relationships": ["siblings"]}, "not a kind of relative"),
         ({"relationships": ["sibling", "sister-sister"]}, "share pairs"),
