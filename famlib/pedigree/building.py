@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
@@ -11,19 +10,13 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
-from famlib.pedigree import checks, graph, twins
-from famlib.pedigree.columns import UNKNOWN, as_sexes, encode
+from famlib.pedigree import checks, codes, graph, twins
+from famlib.pedigree.columns import as_sexes
 from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.keying import key_by_family
-from famlib.tables.columns import as_ids, list_some, name_row
-from famlib.tables.columns import listed as as_list
+from famlib.tables.columns import list_some, name_row
 
 MAX_INDIVIDUALS = 10_000_000
-_PLACEHOLDER = re.compile(
-    r"(0+|-\d+)(\.0)?|[-?.*\u2013\u2014]+|#?n[/.]?a\.?|n\.d\.?|<na>|nan|null|none|missing"
-    r"|unk\.?|unknown([ _](sire|dam|father|mother|parent))?|not (known|recorded)",
-    re.I,
-)
 
 
 class Parts(NamedTuple):
@@ -54,13 +47,15 @@ def build(
     columns: dict[str, Hashable],
     unknown: Iterable[object] | None,
     selfing: bool,
-    groups: Iterable[object] = (),
+    groups: Iterable[object] | None = None,
 ) -> Parts:
     """Check and repair the rows of ``frame``, whose ``columns`` are given by role."""
     check_size(len(frame))
     repairs: list[str] = []
-    groups = tuple(dict.fromkeys(_codes(groups)))
-    ids, rows, origin = _number(frame, columns, unknown, groups, repairs)
+    numbered = codes.number(frame, columns, unknown, groups, selfing)
+    ids, rows, origin, groups, _, notices = numbered
+    for notice in notices:
+        _notify(repairs, notice)
     blank, is_group = (rows < 0).all(axis=1) & (origin < 0).all(axis=1), origin[:, 0] >= 0
     for skipped, kind in ((blank, "with no ids"), (is_group, "whose id is a genetic group")):
         if skipped.any():
@@ -110,8 +105,12 @@ def build(
 
     depth = graph.depths(father, mother)
     if (depth < 0).any():
-        checks.refuse_cycle(ids[graph.find_cycle(father, mother, depth)])
-    recorded, sex = sex, checks.sex_from_roles(ids, father, mother, sex, selfing)
+        cycle = graph.find_cycle(father, mother, depth)
+        row = int(np.argmax(rows[:, 0] == cycle[0]))
+        checks.refuse_cycle(ids[cycle], name_row(frame.index, row))
+    if not selfing:
+        checks.refuse_both_roles(frame.index, ids, rows, numbered)
+    recorded, sex = sex, checks.sex_from_roles(ids, father, mother, sex)
     genotype = None
     if "twins" in columns:
         family = frame[columns["family"]] if "family" in columns else None
@@ -133,68 +132,10 @@ def build(
     return Parts(ids[order], genealogy, tuple(repairs), family_column)
 
 
-def _notify(repairs: list[str], repair: str, stacklevel: int = 4) -> None:
+def _notify(repairs: list[str], repair: str) -> None:
     """Record a repair that deserves a warning too, at the line that called ``from_frame``."""
     repairs.append(repair)
-    warnings.warn(repair, InputNotice, stacklevel=stacklevel)
-
-
-def _number(
-    frame: pd.DataFrame,
-    columns: dict[str, Hashable],
-    unknown: Iterable[object] | None,
-    groups: tuple[str, ...],
-    repairs: list[str],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct ids; each row's id, father and mother as positions in them and in groups."""
-    absent = pd.Series(np.nan, index=frame.index)
-    roles = ("id", "father", "mother")
-    codes, ids = encode(*(frame[columns[role]] if role in columns else absent for role in roles))
-    rows = codes.reshape(3, len(frame))
-    origin = np.full((len(frame), 3), -1, dtype=np.int32)
-    if groups:
-        group = np.append(pd.Index(groups).get_indexer(pd.Index(ids)), -1)
-        origin[:] = group[rows].T
-        if unused := [groups[k] for k in np.setdiff1d(range(len(groups)), origin[:, 1:])]:
-            _notify(repairs, f"No parent is from the genetic group {list_some(unused)}.", 5)
-        others = np.flatnonzero(group[:-1] < 0)
-        ids, rows = ids[others], graph.renumbering(others, len(ids))[rows]
-    # Taken for an individual, a word such as "nan" would make half siblings of strangers.
-    rowless = ids[graph.renumbering(rows[0], len(ids))[:-1] < 0].tolist()
-    suspects = set(filter(_PLACEHOLDER.fullmatch, rowless))
-    if unknown is None:
-        words = sorted(suspects - set(UNKNOWN))
-        unknown = [*UNKNOWN, *words]
-        if words:
-            advice = "To choose the codes yourself, pass unknown=[...]."
-            _notify(repairs, f"Took {list_some(words)} to mean an unknown parent. {advice}", 5)
-    codes_for_unknown = set(_codes(unknown))
-    is_code = np.array([*map(codes_for_unknown.__contains__, ids.tolist()), False])
-    if is_code[rows[0]].any():
-        row = int(np.argmax(is_code[rows[0]]))
-        raise InputError(
-            f"The id {ids[rows[0, row]]!r} in {name_row(frame.index, row)} is also a code for an "
-            "unknown parent. Remove the row or, if this is a real individual, list the codes "
-            "that you do use, as in unknown=['NA']."
-        )
-    doubtful = suspects & set(UNKNOWN) | {"unknown", "Unknown", "UNKNOWN"}.intersection(ids)
-    if kept := sorted(doubtful - codes_for_unknown):
-        advice = "If it means an unknown parent, give it no row and list it in unknown=[...]."
-        _notify(repairs, f"Took {list_some(kept)} for a real individual. {advice}", 5)
-    real = np.flatnonzero(~is_code[:-1])
-    rows = graph.renumbering(real, len(ids))[rows].T
-    if (descended := (origin[:, 0] >= 0) & (rows >= 0).any(axis=1)).any():
-        row = int(descended.argmax())
-        raise InputError(
-            f"{groups[origin[row, 0]]!r} is in groups=, but {name_row(frame.index, row)} gives it "
-            "a parent, so it is an individual. Take it out of groups=, or correct the row."
-        )
-    return ids[real], rows, origin
-
-
-def _codes(given: Iterable[object] | None) -> list[str]:
-    """One code or several, written as ids are."""
-    return as_ids(pd.Series(as_list(given), dtype=object)).dropna().tolist()
+    warnings.warn(repair, InputNotice, stacklevel=4)
 
 
 def _look_alikes(ids: np.ndarray, added: np.ndarray, listed: np.ndarray) -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""The faults that no repair can mend: conflicting rows, cycles and impossible sexes."""
+"""The faults that no repair can mend: conflicting rows, cycles, impossible sexes, vague twins."""
 
 from __future__ import annotations
 
@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.pedigree.columns import FEMALE, MALE, SEX_NAMES, UNKNOWN_SEX
-from famlib.tables.columns import list_some, name_row
+from famlib.pedigree.codes import Numbered, cures_for_both_roles
+from famlib.pedigree.columns import FEMALE, MALE, SEX_NAMES, UNKNOWN_SEX, names_identical_twins
+from famlib.pedigree.twins import says_zygosity
+from famlib.tables.columns import as_ids, list_some, name_row
+from famlib.tables.values import UNKNOWN
 
 
 def first_rows(
@@ -36,35 +39,54 @@ def first_rows(
     return np.flatnonzero(first == number)
 
 
-def refuse_cycle(cycle: np.ndarray) -> None:
-    """List the ids round a cycle, leaving out the middle of a long one."""
+def refuse_cycle(cycle: np.ndarray, row: str) -> None:
+    """List the ids round a cycle, leaving out the middle of a long one. `row` is the first's."""
     if len(cycle) == 1:
-        raise InputError(f"{cycle[0]!r} is listed as its own parent. Correct its row.")
+        raise InputError(f"{cycle[0]!r} is listed as its own parent. Correct {row}.")
     names = [repr(name) for name in [*cycle, cycle[0]]]
     if len(names) > 50:
         names[25:-25] = [f"({len(names) - 50:,} more)"]
     raise InputError(
-        f"{cycle[0]!r} is its own ancestor. In this cycle each is a child of the next: "
+        f"{cycle[0]!r} ({row}) is its own ancestor. In this cycle each is a child of the next: "
         f"{' -> '.join(names)}. Correct the parents of one of them; an id may have been reused."
     )
 
 
+def refuse_both_roles(
+    labels: pd.Index, ids: np.ndarray, rows: np.ndarray, numbered: Numbered
+) -> None:
+    """Raise if anyone is both a father and a mother."""
+    is_mother = np.zeros(len(ids) + 1, dtype=bool)
+    is_mother[rows[:, 2]], is_mother[-1] = True, False
+    if is_mother[rows[:, 1]].any():
+        one = int(np.argmax(is_mother[rows[:, 1]]))
+        other = int(np.argmax(rows[:, 2] == rows[one, 1]))
+        places = " or ".join(name_row(labels, row) for row in sorted({one, other}))
+        raise InputError(
+            f"{ids[rows[one, 1]]!r} is both the father of {ids[rows[one, 0]]!r} and the mother of "
+            f"{ids[rows[other, 0]]!r}. Pass selfing=True if one individual can be both, as in many "
+            f"plants.{cures_for_both_roles(numbered)} Otherwise correct {places}."
+        )
+
+
+def refuse_vague_twins(column: pd.Series) -> None:
+    """A column called "twin" may number the pairs, or the twins within one, identical or not."""
+    marked = ~as_ids(column).isin([None, *UNKNOWN])
+    if not names_identical_twins(column.name) and marked.sum() > 1 and not says_zygosity(column):
+        raise InputError(
+            f"Column {column.name!r} marks twins, but not by words such as MZ and DZ. If it labels "
+            f"identical twins only, pass twins={column.name!r}; to ignore it, pass twins=False."
+        )
+
+
 def sex_from_roles(
-    ids: np.ndarray, father: np.ndarray, mother: np.ndarray, sex: np.ndarray, selfing: bool
+    ids: np.ndarray, father: np.ndarray, mother: np.ndarray, sex: np.ndarray
 ) -> np.ndarray:
     """Check recorded sexes against parental roles, and fill in those that the roles imply."""
     is_father, is_mother = (
         np.bincount(p + 1, minlength=len(ids) + 1)[1:] > 0 for p in (father, mother)
     )
     both = is_father & is_mother
-    if both.any() and not selfing:
-        i = np.argmax(both)
-        raise InputError(
-            f"{ids[i]!r} is both the father of {ids[np.argmax(father == i)]!r} and the mother of "
-            f"{ids[np.argmax(mother == i)]!r}. Pass selfing=True if one individual can be both, as "
-            "in many plants; add it to unknown=[...] if it stands for an unknown parent; "
-            "otherwise correct the row."
-        )
     for role, parent, plays, expected in (
         ("father", father, is_father, MALE),
         ("mother", mother, is_mother, FEMALE),

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
+from famlib.pedigree.contents import PARENTS, by_contents
 from famlib.tables.columns import as_ids, list_some, name_row, require
-from famlib.tables.values import ID_NAME
+from famlib.tables.values import ID_NAME, UNKNOWN
 
-UNKNOWN = ("", "0", "NA", ".", "*", "-9")
 UNKNOWN_SEX, MALE, FEMALE = 0, 1, 2
 SEX_NAMES = np.array([None, "male", "female"], dtype=object)
 
@@ -48,6 +48,13 @@ _RANKS = {
 } | dict.fromkeys(
     ("idno", "idnumber", "numberid", "eartag", "ring", "ringno", "ringnumber"), ("id", 3)
 )
+# Tried only if those fail: a word for a parent, alone or with words that add nothing to it.
+_FILLER = "(i?id|parent|name|no|nr|number|code|tag|ring|of|ind(iv(idual)?)?|animal|accession)*"
+_LOOSE_NAMES = {
+    "father": "father|sire|dad|fat|pat|paternal|male|pollen|vater|vader|p[eè]re|padre|pai|far",
+    "mother": "mother|dam|m[ou]m|mot|mat|maternal|female|seed|mutter|moeder|m[eè]re|madre|mãe|mor",
+}
+_ALSO_TRAITS = ("male", "female", "fat", "mot", "pollen", "seed")
 _SEXES = {
     code: sex
     for sex, codes in {
@@ -68,6 +75,11 @@ def _plain(name: Hashable) -> str:
 def role_of(name: Hashable) -> str | None:
     """What a column of this name holds: "id", "father", "mother", "sex", "family" or "twins"."""
     return _RANKS.get(_plain(name), (None, 0))[0]
+
+
+def names_identical_twins(name: Hashable) -> bool:
+    """Whether a column's name says that the twins it marks are identical, as "mztwin" does."""
+    return _RANKS.get(_plain(name)) == ("twins", 0)
 
 
 def find_column(names: Iterable[Hashable], role: str) -> Hashable | None:
@@ -105,13 +117,39 @@ def _by_name(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable]:
     others = [name for name in free if ID_NAME.fullmatch(str(name)) and not role_of(name)]
     if "id" not in found and len(others) == 1:  # such as "Cow ID"
         found["id"] = others[0]
-    for role in ("id", "father", "mother"):
-        if role not in found and (role == "id" or given.get(role) is not False):
-            raise InputError(
-                f"No {role} column was recognised among {list_some(names, 20)}. Pass it as {role}="
-                + ("." if role == "id" else f", or {role}=False if none is recorded.")
-            )
     return found
+
+
+def _by_other_means(frame: pd.DataFrame, found: dict[str, Hashable], wanted: list[str]) -> None:
+    """Add the `wanted` roles to `found`, from looser names and then from the columns' contents."""
+    for role in set(PARENTS) & set(wanted):
+        pattern = re.compile(f"{_FILLER}({_LOOSE_NAMES[role]}){_FILLER}")
+        names = [n for n in frame if pattern.fullmatch(_plain(n)) and n not in found.values()]
+        # Beside "dam", a column called "male" or "fat" is more likely a trait than the sires.
+        bare = len(names) == 1 and _plain(names[0]) in _ALSO_TRAITS
+        if len(names) == 1 and not (bare and {"male", "female"} - set(map(_plain, frame))):
+            found[role] = names[0]
+    wanted = [role for role in wanted if role not in found]
+    if not wanted:
+        return
+    chosen = by_contents(frame, found, wanted) if frame.columns.is_unique else {}
+    if not chosen:
+        absent = [f"{role}=False" for role in wanted if role in PARENTS]
+        raise InputError(
+            f"No {' or '.join(wanted)} column was recognised among {list_some(frame, 20)}. "
+            f"Pass {', '.join(f'{role}=' for role in wanted)} with the names"
+            + f", or {' or '.join(absent)} if none is recorded" * bool(absent)
+            + "."
+        )
+    found |= chosen
+    arguments = ", ".join(f"{role}={name!r}" for role, name in chosen.items())
+    doubt = " Their names do not say which parent is which." * (set(PARENTS) <= set(chosen))
+    warnings.warn(
+        f"Some columns were recognised only by what they hold.{doubt} To confirm them, pass "
+        f"{arguments}.",
+        InputNotice,
+        stacklevel=4,
+    )
 
 
 def choose_columns(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable]:
@@ -121,6 +159,8 @@ def choose_columns(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable
             if role_of(name) == "id":
                 raise InputError(f"The ids are in the index, {name!r}. Call reset_index() first.")
     found = _by_name(frame, **given)
+    needed = ["id", *(role for role in PARENTS if given.get(role) is not False)]
+    _by_other_means(frame, found, [role for role in needed if role not in found])
     rivals = [n for n in frame.columns if role_of(n) == "id" and n not in found.values()]
     if given["id"] is None and rivals and frame.columns.is_unique:
         columns = [found[role] for role in ("father", "mother") if role in found]
@@ -167,12 +207,15 @@ def as_sexes(column: pd.Series) -> np.ndarray:
     """1 for male, 2 for female and 0 for unknown."""
     codes, texts = encode(column)
     sexes = np.array([*(_SEXES.get(text.lower(), -1) for text in texts), UNKNOWN_SEX])
-    if (sexes[codes] < 0).any():
-        row = int(np.argmax(sexes[codes] < 0))
-        raise InputError(
-            f"Column {column.name!r}, {name_row(column.index, row)}: {texts[codes[row]]!r} is not "
-            "a sex. Use 1, M or male and 2, F or female, or pass sex=False to ignore the column."
-        )
+    odd = sexes[codes] < 0
+    if odd.any():
+        place = f"Column {column.name!r}, {name_row(column.index, int(odd.argmax()))}"
+        fault = f"{place}: {list_some(texts[sexes[:-1] < 0])} is not a sex"
+        cure = "Write 1, M or male and 2, F or female"
+        if odd.sum() >= (sexes[codes] > 0).sum():
+            raise InputError(f"{fault}. {cure}, or pass sex=False to ignore the column.")
+        notice = f"{fault}, and was taken as unknown ({odd.sum():,} of the rows). {cure}."
+        warnings.warn(notice, InputNotice, stacklevel=4)
     if set(texts) == {"0", "1"}:
         warnings.warn(
             f"Column {column.name!r} holds only 0 and 1, which were read as unknown and male. If 0 "
@@ -180,4 +223,4 @@ def as_sexes(column: pd.Series) -> np.ndarray:
             InputNotice,
             stacklevel=4,
         )
-    return sexes[codes].astype(np.int8)
+    return sexes[codes].clip(UNKNOWN_SEX).astype(np.int8)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
 from famlib.pedigree.building import MAX_INDIVIDUALS
-from famlib.pedigree.columns import UNKNOWN, choose_columns, role_of
+from famlib.pedigree.columns import choose_columns, role_of
+from famlib.pedigree.contents import PARENTS, sex_column
 from famlib.pedigree.structure import Pedigree
-from famlib.tables.columns import listed
+from famlib.tables.bare import first_column
+from famlib.tables.columns import list_some, listed
 from famlib.tables.files import Source
-from famlib.tables.layout import PLINK_PEDIGREES, Cells, read_cells
-from famlib.tables.reading import LINKAGE_COLUMNS, reporting
+from famlib.tables.layout import Cells, read_cells
+from famlib.tables.plink import linkage_names
+from famlib.tables.reading import reporting
 from famlib.tables.values import MISSING, mend_ids
 
 __all__ = ["read_pedigree"]
@@ -36,6 +39,7 @@ def read_pedigree(
     twins: str | bool | None = None,
     unknown: Collection[object] | None = None,
     selfing: bool = False,
+    groups: Collection[object] | None = None,
     separator: str | None = None,
     header: bool | None = None,
     skip: int = 0,
@@ -46,13 +50,14 @@ def read_pedigree(
 
     Ids are read as text and never pass through a number. Columns are recognised by their names,
     in any case and order. A file with no header is taken as id, father and mother (BLUPF90), or
-    as family, id, father, mother and sex (PLINK and LINKAGE). Print the result to see each repair.
+    as family, id, father, mother and sex (PLINK and LINKAGE). Identical twins declared in a
+    column such as SOLAR's ``mztwin`` are honoured. Print the result to see each repair.
 
     Parameters
     ----------
     path
         The file's path, or an open file.
-    id, father, mother, sex, family, twins, unknown, selfing
+    id, father, mother, sex, family, twins, unknown, selfing, groups
         As for :meth:`Pedigree.from_frame`. Without a header, the columns are called ``column1``,
         ``column2`` and so on.
     separator, header, skip, encoding, sheet
@@ -69,59 +74,81 @@ def read_pedigree(
     given |= {"sex": sex, "family": family, "twins": twins}
     with reporting(path) as notes:
         cells = read_cells(path, notes, MAX_INDIVIDUALS, separator, header, skip, encoding, sheet)
-        frame, assumed = cells.frame, []
+        assumed: list[str] = []
         if not cells.has_header and not all(given[role] is not None for role in _TRIO):
-            layout = _bare_layout(cells)
-            given = {role: layout.get(role) if n is None else n for role, n in given.items()}
-            assumed = [f"There is no header, so the columns were taken as {', '.join(layout)}."]
-        try:
-            columns = choose_columns(frame, **given)
-        except InputError as error:
-            if not cells.has_header or any(role_of(name) in _TRIO[1:] for name in frame):
-                raise
-            advice = "If those are not the headings, pass skip= for a title, or header=False."
-            raise InputError(f"{error} {advice}") from None
-        frame = frame[list(columns.values())].copy()
-        for roles in (_TRIO, ("family",), ("sex",), ("twins",)):
-            for mended in mend_ids([frame[columns[role]] for role in roles if role in columns]):
-                frame[mended.name] = mended
-        for role in {"sex", "family", "twins"} & set(columns):
-            frame.loc[frame[columns[role]].isin(MISSING - {"NA"}), columns[role]] = ""
-        for role in {"father", "mother"} & set(columns):
-            frame[columns[role]] = _without_marks(frame[columns[role]], unknown)
-        chosen: dict[str, Any] = {role: columns.get(role, False) for role in given}
+            given, assumed = _bare_layout(cells, given, notes)
         with warnings.catch_warnings(record=True, action="always", category=InputNotice) as caught:
-            pedigree = Pedigree.from_frame(frame, **chosen, unknown=unknown, selfing=selfing)
-        pedigree.repairs = (*assumed, *notes, *pedigree.repairs)
+            columns = _choose(cells, given)
+            assumed += [str(notice.message) for notice in caught or ()]
+            chosen: dict[str, Any] = {role: columns.get(role, False) for role in given}
+            chosen |= {"twins": twins, "unknown": unknown, "selfing": selfing, "groups": groups}
+            pedigree = Pedigree.from_frame(_tidy(cells, columns, unknown), **chosen)
+        pedigree.repairs = tuple(dict.fromkeys([*assumed, *notes, *pedigree.repairs]))
         notes += [str(notice.message) for notice in caught or ()]  # these get the file's name
     return pedigree
 
 
-def _bare_layout(cells: Cells) -> dict[str, str]:
-    """The role of each column in a file with no header, where its contents leave no doubt."""
+def _bare_layout(
+    cells: Cells, given: dict[str, Any], notes: list[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The roles of a file with no header, filled in from its contents, and a sentence on them."""
     frame, names = cells.frame, list(cells.frame.columns)
-    if len(names) == 3:
-        return dict(zip(_TRIO, names, strict=True))
-    if len(names) > 3:
-        first, second, third, fourth = (frame[name] for name in names[:4])
-        # A first column of families repeats, or copies the ids; one of ids names the parents.
-        ids_first = first.is_unique and not (first == second).any()
-        ids_first = ids_first and (second.isin(first).any() or third.isin(first).any())
-        # Families of one whose ids repeat, yet have parents, are more likely ids and sires.
-        doubtful = first.is_unique and not second.is_unique and not fourth.isin(UNKNOWN).all()
-        if len(names) > 4 and not ids_first and not doubtful:
-            sexes = frame[names[4]].str.upper().isin(["1", "2", "M", "F", *UNKNOWN])
-            if cells.suffix in PLINK_PEDIGREES or sexes.all():
-                return dict(zip(LINKAGE_COLUMNS[:5], names, strict=False))
-        # In id, year, sire, dam the last column names individuals and the second does not.
-        if ids_first and (second.isin(first).any() or not fourth.isin(first).any()):
-            sexed = fourth.str.upper().isin(["M", "F", *UNKNOWN]).all()
-            return dict(zip((*_TRIO, "sex") if sexed else _TRIO, names, strict=False))
-    raise InputError(
-        f"It has no header, and what its columns hold is not clear (there are {len(names)}). Name "
-        "them, as in id='column1', father='column2', mother='column3'; or, if the layout was "
-        "misjudged, pass header= and separator=."
-    )
+    first = first_column(frame, cells.suffix)
+    if first is None:
+        raise InputError(
+            f"It has no header, and what its columns hold is not clear (there are {len(names)}). "
+            "Name them, as in id='column1', father='column2', mother='column3'; or, if the layout "
+            "was misjudged, pass header= and separator=."
+        )
+    if first == "family":
+        layout = dict(zip(linkage_names(frame, notes), names, strict=False))
+    else:
+        layout = dict(zip(_TRIO, names, strict=False))
+        sex, swapped = sex_column(frame)
+        if sex is not None and not swapped:
+            layout["sex"] = sex
+        elif swapped and given["father"] is None:
+            notes.append(
+                f"If {sex} holds sexes, with 1 for male, then the mothers come before the fathers: "
+                f"pass father='column3', mother='column2', sex={sex!r}."
+            )
+    given = {role: layout.get(role) if name is None else name for role, name in given.items()}
+    used = {name: role for role, name in given.items() if name}
+    unused = [name for name in names if name not in used]
+    sentence = "There is no header, so the columns were taken as "
+    sentence += ", ".join(used[name] for name in names if name in used)
+    sentence += f", leaving out {list_some(unused)}." if unused else "."
+    if first == "likely id":
+        confirm = ", ".join(f"{role}={name!r}" for name, role in used.items())
+        sentence += f" No parent has a row to bear that out. To confirm it, pass {confirm}."
+        notes.append(sentence)
+    return given, [sentence]
+
+
+def _choose(cells: Cells, given: dict[str, Any]) -> dict[str, Hashable]:
+    try:
+        return choose_columns(cells.frame, **given)
+    except InputError as error:
+        if not cells.has_header or any(role_of(name) in PARENTS for name in cells.frame):
+            raise
+        advice = "If those are not the headings, pass skip= for a title, or header=False."
+        raise InputError(f"{error} {advice}") from None
+
+
+def _tidy(cells: Cells, columns: dict[str, Hashable], unknown: Any) -> pd.DataFrame:
+    """The columns of the pedigree, without what other programs have done to their cells."""
+    frame = cells.frame[list(columns.values())].copy()
+    if cells.uncalculated and frame.isin(cells.uncalculated).any(axis=None):
+        raise InputError("The pedigree has formulas in place of their results.")
+    for roles in (_TRIO, ("family",), ("sex",), ("twins",)):
+        for mended in mend_ids([frame[columns[role]] for role in roles if role in columns]):
+            frame[mended.name] = mended
+    for role, name in columns.items():
+        if role in PARENTS:
+            frame[name] = _without_marks(frame[name], unknown)
+        elif role != "id":
+            frame.loc[frame[name].isin(MISSING - {"NA"}), name] = ""
+    return frame
 
 
 def _without_marks(parents: pd.Series, unknown: Any) -> pd.Series:

@@ -12,7 +12,9 @@ import scipy
 from famlib.errors import InputError
 from famlib.pedigree import graph, matching, pairs, summary, twins
 from famlib.pedigree.building import Parts, build
+from famlib.pedigree.checks import refuse_vague_twins
 from famlib.pedigree.columns import SEX_NAMES, choose_columns
+from famlib.tables.columns import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +81,7 @@ class Pedigree:
         twins: Hashable = None,
         unknown: Iterable[object] | None = None,
         selfing: bool = False,
-        groups: Iterable[object] = (),
+        groups: Iterable[object] | None = None,
     ) -> Pedigree:
         """Build a pedigree from a table with a row per individual, in any order.
 
@@ -106,7 +108,8 @@ class Pedigree:
             Allow one individual to be both a father and a mother, as in many plants.
         groups
             Codes in the parents' columns that mean an unknown parent from a genetic group, such as
-            a breed. Such parents are related to nobody. See :meth:`group_fractions`.
+            a breed. Such parents are related to nobody. See :meth:`group_fractions`. By default
+            a notice points out codes that look like groups; ``[]`` says that there are none.
 
         Raises
         ------
@@ -114,14 +117,12 @@ class Pedigree:
             For a cycle, an id with two sets of parents, a sex that contradicts a parental role,
             identical twins of different parents or sexes, or more than 10 million individuals.
         """
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(
-                f"Pedigree.from_frame needs a DataFrame, not a {type(frame).__name__}. "
-                "To read a file, use famlib.read_pedigree."
-            )
+        require(frame, [])
         columns = choose_columns(
             frame, id=id, father=father, mother=mother, sex=sex, family=family, twins=twins
         )
+        if twins is None and "twins" in columns:
+            refuse_vague_twins(frame[columns["twins"]])
         return cls(build(frame, columns, unknown, selfing, groups))
 
     @classmethod

@@ -37,9 +37,15 @@ def listed(given: Any) -> list[Any]:
 def require(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
     """Raise ``InputError`` unless `frame` is a DataFrame with one column for each name."""
     if not isinstance(frame, pd.DataFrame):
+        kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
+        if hasattr(frame, "to_pandas"):  # Polars and Arrow
+            advice = "Convert it with .to_pandas()."
+        elif hasattr(frame, "collect"):
+            advice = "Convert it with .collect().to_pandas()."
+        else:
+            advice = "Read a file with famlib.read_table(path), or with famlib.read_pedigree."
         raise InputError(
-            f"The data must be a pandas DataFrame, not {type(frame).__name__}. "
-            "Read a file with famlib.read_table(path)."
+            f"The data must be a pandas DataFrame, not a {kind.removeprefix('builtins.')}. {advice}"
         )
     columns = list(frame.columns)
     for name in names:
@@ -68,7 +74,7 @@ def as_ids(series: pd.Series) -> pd.Series:
     Integers, text, categories and whole floats all give the same text. Floats that may have
     lost digits, because they are fractional or too long to be exact, are refused.
     """
-    present = series.notna().to_numpy()
+    present = ~_is_null(series)
     given = series if present.all() else series[present]
     if isinstance(series.dtype, pd.CategoricalDtype):
         given = given.cat.remove_unused_categories()
@@ -106,10 +112,17 @@ def _whole_floats(values: np.ndarray, column: Hashable) -> list[str]:
     return list(map(str, values.astype(np.int64).tolist()))
 
 
+def _is_null(series: pd.Series) -> np.ndarray:
+    """Like ``isna``, which does not count NaN as missing in a column of Arrow's floats."""
+    if series.dtype.kind == "f":
+        return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))
+    return series.isna().to_numpy()
+
+
 def is_missing(series: pd.Series) -> np.ndarray:
     """Where the column is NaN, None or blank text."""
-    if series.dtype.kind != "O":
-        return series.isna().to_numpy()
+    if series.dtype.kind not in "OU":
+        return _is_null(series)
     values = np.asarray(series, dtype=object)
     if pd.api.types.infer_dtype(values, skipna=False) == "string":  # the usual case, and quick
         return ~np.fromiter(map(bool, map(str.strip, values)), bool, len(values))
@@ -145,8 +158,8 @@ def as_numbers(series: pd.Series) -> np.ndarray:
         value = str(series.iloc[first])[:60]
         count = f" ({bad.sum():,} rows are not numbers)" if bad.sum() > 1 else ""
         advice = (
-            "Correct it or, if it means that the value is missing, read the file with "
-            f"famlib.read_table(path, missing=[{value!r}])."
+            "Correct it or, if such values are missing, read the file with "
+            f"famlib.read_table(path, missing={[str(v)[:60] for v in series[bad].unique()[:10]]})."
             if np.isfinite(values).any()
             else "Write the values as plain numbers, without units, and yes and no as 1 and 0."
         )

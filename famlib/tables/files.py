@@ -26,7 +26,8 @@ MOST_CELLS = 200_000_000
 MOST_EXPANSION = 250  # tables compress some 3 to 50 times
 _ALWAYS_ALLOWED = 50_000_000  # bytes, whatever the expansion
 _CHUNK = 1 << 20
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma}
+_COMPRESSED |= {b"BZh%d" % level: bz2 for level in range(1, 10)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,11 +39,16 @@ _FOREIGN = {
     b"RDX": "an R workspace",
     b"X\n\0": "an R data file",
     b"$FL": "an SPSS file",
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set, which pandas.read_sas reads",
+    b"HEADER RECORD*******LIB": "a SAS transport file, which pandas.read_sas reads",
+    b"**COMPRESSED**": "a SAS CPORT file",
     b"<stata_dta>": "a Stata file",
     b"<!DOCTYPE": "a web page, perhaps saved in place of the file that it shows",
     b"<html": "a web page",
     b"<?xml": "an XML document",
     b"PAR1": "a Parquet file",
+    b"ARROW1": "a Feather file",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
     b"\x6c\x1b\x01": "PLINK's genotypes; the pedigree is in the .fam file",

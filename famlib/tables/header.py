@@ -1,4 +1,4 @@
-"""Which lines of a table are not data: its header, titles, comments, units, totals and notes."""
+"""Where a table begins: its header, if it has one, and the titles and comments above it."""
 
 from __future__ import annotations
 
@@ -6,17 +6,13 @@ import itertools
 import re
 from collections import Counter
 
-import pandas as pd
-
 from famlib.errors import InputError
 from famlib.tables.columns import PARENT_NAME
 from famlib.tables.splitting import COMMENT
-from famlib.tables.values import ID_NAME, MISSING, NUMBER
+from famlib.tables.values import ID_NAME, MISSING, is_number
 
 _DEEPEST = 50  # rows from the top within which a header is looked for
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.I)
-_STATISTIC = re.compile(r"(n|count|s\.?[de]\.?|sem|st\w*\.? ?dev|variance|median|min|max):?", re.I)
-_UNIT = re.compile(r"\(.*\)|\[.*\]|")
+_ALSO_A_NAME = re.compile("ring|tag", re.I)
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -39,7 +35,10 @@ def find_header(
     body = [rows[k] for k in plain[len(plain) // 2 :]]
     width = Counter(map(len, body)).most_common(1)[0][0]
     top = [_unmarked(cells, separator == " ") for cells in rows[:_DEEPEST]]
-    id_names = [_id_names(cells, rows[k + 1 :]) for k, cells in enumerate(top)]
+    id_names = [
+        0 if _names_an_animal(cells, rows) else _id_names(cells, rows[k + 1 :])
+        for k, cells in enumerate(top)
+    ]
     at = _likeliest(top, plain, body, width, id_names, separator == " ")
     if header is not None:
         at = plain[0] if at >= plain[0] or not header else at
@@ -86,7 +85,7 @@ def _likeliest(
     found = [marked] if 0 <= marked < len(top) and id_names[marked] and is_full(marked) else []
     dated = False  # whether we have passed a line such as "Herd book 2020", which may be a title
     for k in (k for k in plain if k < len(top)):
-        numbers = sum(map(_is_number, top[k])) if _has_data(top[k]) else 0
+        numbers = sum(map(is_number, top[k])) if _has_data(top[k]) else 0
         fuller = all(fit(j) < fit(k) for j in found)
         # A row with numbers, such as "father, 180", yields to any row of words that is as full.
         wanted = (not numbers and (id_names[k] or fuller)) if dated else (not numbers or fuller)
@@ -109,17 +108,23 @@ def _unmarked(cells: list[str], spaced: bool) -> list[str]:
     return [re.sub(r"^#\s*(?=\w)", "", cells[0]), *cells[1:]] if cells else [""]
 
 
-def _is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell))
-
-
 def _has_data(cells: list[str]) -> bool:
-    return any(map(_is_number, cells)) and not cells[0].endswith(":")
+    return any(map(is_number, cells)) and not cells[0].endswith(":")
+
+
+def _names_an_animal(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether a word such as Ring is an animal: its row shares words with others, as data do."""
+    names = set(filter(ID_NAME.fullmatch, cells))
+    if not names or not all(map(_ALSO_A_NAME.fullmatch, names)):
+        return False
+    words = {cell for cell in cells if cell and not cell.isdigit()}
+    others = {cell for row in rows if _unmarked(row, False) != cells for cell in row}
+    return bool(words & (others | MISSING)) or any(map(is_number, words))
 
 
 def _id_names(cells: list[str], below: list[list[str]]) -> int:
     """How many cells are names for ids. In ``F1, father, 180`` the role is a value, not a name."""
-    numbers = sum(map(_is_number, cells))
+    numbers = sum(map(is_number, cells))
     if 2 * numbers > len(cells) or (numbers and not ID_NAME.fullmatch(cells[0])):
         return 0
     if not numbers and len(set(filter(PARENT_NAME.fullmatch, cells))) == 2:
@@ -132,11 +137,14 @@ def _id_names(cells: list[str], below: list[list[str]]) -> int:
 
 
 def _looks_like_names(cells: list[str], above: list[list[str]], below: list[list[str]]) -> bool:
-    words = {k: c for k, c in enumerate(cells) if c and c not in MISSING and not _is_number(c)}
+    numbers = list(filter(is_number, cells))
+    if is_number(cells[0]) or len(set(numbers)) < len(numbers):
+        return False  # names may be years, but they differ, and the first is a word
+    words = {k: c for k, c in enumerate(cells) if c and c not in MISSING and not is_number(c)}
     votes = 0  # for a word above numbers, and against one that recurs as a value or an id
     for k, word in words.items():
         column = [row[k] for row in below if k < len(row) and row[k] not in MISSING]
-        votes += bool(column) and all(map(_is_number, column))
+        votes += bool(column) and all(map(is_number, column))
         votes -= cells not in below and word in [*column, *(row[0] for row in below)]
     if votes > 0:
         return True
@@ -154,56 +162,4 @@ def _is_title(cells: list[str], body: list[list[str]], width: int, spaced: bool)
         return False
     if " " in cells[0]:
         return len(cells) < width or not any(" " in row[0] for row in body)
-    return len(cells) < width and cells[0].isalpha() and all(_is_number(row[0]) for row in body)
-
-
-def without_extras(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out units, totals, footnotes, and the headers of files that were joined."""
-    extras = {frame.index[0]: "gives units"} if _gives_units(frame) else {}
-    statistics: list[int] = []  # "N" or "Max" could be an id, unless a mean or total is above
-    for line in frame.index[:0:-1][:10]:
-        first, *others = filter(None, frame.loc[line])
-        numeric = not others or not all(cell[0].isalpha() for cell in others)
-        if numeric and _TOTAL.fullmatch(first):
-            extras.update(dict.fromkeys([line, *statistics], "gives totals"))
-        elif numeric and _STATISTIC.fullmatch(first):
-            statistics.append(line)
-        elif not others and _is_prose(first, frame):
-            extras[line] = "is a footnote"
-        else:
-            break
-    again = frame[frame.iloc[:, -1].to_numpy() == frame.columns[-1]]
-    repeats = again.index[(again.to_numpy()[:, 1:] == frame.columns.to_numpy()[1:]).all(axis=1)]
-    extras.update(dict.fromkeys(repeats, "repeats the header"))
-    for reason in dict.fromkeys(extras.values()):
-        note_skipped(sorted(line for line in extras if extras[line] == reason), reason, notes)
-    return frame.drop(index=list(extras)) if extras else frame
-
-
-def note_skipped(lines: list[int], reason: str, notes: list[str]) -> None:
-    """Say which lines were left out, if any were."""
-    if lines:
-        more = f", and {len(lines) - 1:,} more like it" if lines[1:] else ""
-        notes.append(f"Skipped line {lines[0]}, which {reason}{more}.")
-
-
-def _gives_units(frame: pd.DataFrame) -> bool:
-    """Whether the first row is all in brackets, or has no id and only words above numbers."""
-    first, *below = frame.iloc[:20].to_numpy().tolist()
-    if not below or all(map(_UNIT.fullmatch, first)):
-        return bool(below)
-    return first[0] in ("", "-") and all(
-        cell not in MISSING
-        and not _is_number(cell)
-        and any(_is_number(row[k]) for row in below)
-        and all(_is_number(row[k]) or row[k] in MISSING for row in below)
-        for k, cell in enumerate(first)
-        if cell not in ("", "-")
-    )
-
-
-def _is_prose(cell: str, frame: pd.DataFrame) -> bool:
-    """Whether a cell alone on its line is a sentence, as no id in the first column is."""
-    above = frame.iloc[:-1, 0].iloc[: max(len(frame) - 5, 2)].iloc[:1000]
-    words = re.search("[a-z]{4}", cell) and re.search(r"^\W|[:.]| .* ", cell) and " " in cell
-    return bool(words) and frame.shape[1] > 1 and not any(" " in id for id in above)
+    return len(cells) < width and cells[0].isalpha() and all(is_number(row[0]) for row in body)

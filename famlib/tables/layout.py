@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError
-from famlib.tables import files, splitting
-from famlib.tables.header import find_header, is_comment, note_skipped, without_extras
+from famlib.tables import files, plink, splitting
+from famlib.tables.extras import note_marked_rows, note_skipped, without_extras
+from famlib.tables.header import find_header, is_comment
 from famlib.tables.splitting import SAMPLE, Row
 from famlib.tables.values import ID_NAME
 from famlib.tables.workbook import sheet_rows
 
-PLINK_PEDIGREES = (".fam", ".ped")
 _PLINK_ROW = re.compile(r"\s*([^#\s]+[ \t]+){4}(-9|\d)\s")  # four ids and a sex
 
 
@@ -31,6 +31,9 @@ class Cells(NamedTuple):
     guessed: bool  # whether that was left to the reader
     separator: str  # "" for a workbook
     suffix: str  # in lower case, without that of the compression
+    marked: bool  # whether the header begins with #
+    cut: bool  # whether genotypes were left out
+    uncalculated: set[str]  # cells that hold a formula in place of its result
 
 
 def file_name(source: files.Source) -> str:
@@ -58,25 +61,30 @@ def read_cells(
     suffix = os.path.splitext(name)[1]
     content = files.load(source, most_rows)
     rows: Iterator[Row]
+    keep = None
+    uncalculated: set[str] = set()
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         text, separator = "", ""
-        rows = itertools.islice(enumerate(sheet_rows(content, sheet, notes), 1), skip, None)
+        table, uncalculated = sheet_rows(content, sheet, notes)
+        rows = itertools.islice(enumerate(table, 1), skip, None)
     else:
         text = files.decode(content, encoding, notes)
         if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
             separator, skip = separator or declared[1], max(skip, 1)
         text = text if separator else splitting.regularise(text)
-        plink = suffix in PLINK_PEDIGREES
-        if plink and text[-100:].split()[-1:] == ["end"]:  # as MERLIN allows
+        linkage = suffix in plink.PEDIGREE_SUFFIXES
+        if linkage and text[-100:].split()[-1:] == ["end"]:  # as MERLIN allows
             text = re.sub(r"\nend\s*\Z", "\n", text)
-        separator = separator or splitting.find_separator(text, skip, plink)
-        if plink and header is None and not skip and _PLINK_ROW.match(text):
+        separator = separator or splitting.find_separator(text, skip, linkage)
+        if linkage and header is None and not skip and _PLINK_ROW.match(text):
             header = False  # even if the family is called "fam"
         named = header is not False and any(map(ID_NAME.fullmatch, text[:1000].split()))
-        genotypes = suffix == ".ped" and separator in " \t" and not named
-        if not genotypes:
+        if suffix == ".ped" and separator in " \t" and not named:
+            data = [line for line in splitting.sample(text, skip) if not line.startswith("#")]
+            keep = plink.columns_before_genotypes(data, separator)
+        if not keep:
             splitting.check_size(text, separator, skip)
-        rows = splitting.split(text, separator, skip, 6 if genotypes else None)
+        rows = splitting.split(text, separator, skip, keep)
     del content
 
     rows = ((line, cells) for line, cells in rows if "".join(cells).strip())
@@ -107,7 +115,14 @@ def read_cells(
     frame = pd.DataFrame(grid, index=pd.Index(lines, name="line"), dtype=object, copy=False)
     frame = frame.iloc[:, [k for _, k in kept]].set_axis([name for name, _ in kept], axis=1)
     frame = without_extras(frame, notes) if names else frame
-    return Cells(frame, bool(names), header is None, separator, suffix)
+    if not len(frame):
+        raise InputError("It has a header but no rows of data. Check that it was saved completely.")
+    if "#" in text:
+        note_marked_rows(frame, notes)
+    marked = bool(names) and top[start - 1][1][0].startswith("#")
+    return Cells(
+        frame, bool(names), header is None, separator, suffix, marked, bool(keep), uncalculated
+    )
 
 
 def _collect(

@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 
 from famlib.errors import InputError, InputNotice
-from famlib.tables import values
+from famlib.tables import bare, doubts, plink, values
 from famlib.tables.columns import listed, parse_numbers, require
 from famlib.tables.files import Source
-from famlib.tables.layout import PLINK_PEDIGREES, Cells, file_name, read_cells
+from famlib.tables.layout import Cells, file_name, read_cells
 
 __all__ = ["read_table"]
 
 MOST_ROWS = 50_000_000
-LINKAGE_COLUMNS = ("family", "id", "father", "mother", "sex", "phenotype")
-_PLINK_RECORDS = (".phe", ".phen", ".pheno", ".cov", ".covar", ".qcovar")
 
 
 class _Column(NamedTuple):
@@ -56,8 +54,8 @@ def read_table(
         The file's path, or an open file. It may be compressed with gzip, bzip2, xz or zip.
     missing
         Codes for a missing value besides an empty cell, ``NA``, ``N/A``, ``NaN``, ``NULL`` and
-        ``.``: a list for every column, or a dict of lists by column. ``-9`` is missing by default
-        only in PLINK files, and ``0`` is data.
+        ``.``: a list for every column, or a dict of lists by column. ``*`` is missing among
+        numbers, ``-9`` and ``NONE`` only in PLINK files, and ``0`` is data.
     text
         Further columns to keep as text, exactly as they are written.
     decimal
@@ -109,62 +107,64 @@ def reporting(path: Source) -> Iterator[list[str]]:
 def _convert(
     cells: Cells, missing: Any, text: list[str], decimal: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    frame, plink = _name_columns(cells, notes)
-    names = list(frame.columns)
+    names, is_plink = _name_columns(cells, notes)
+    frame = cells.frame.set_axis(names, axis=1)
     require(frame, [*text, *(missing if isinstance(missing, Mapping) else ())])
     series = [frame.iloc[:, k] for k in range(len(names))]
     ids = _id_columns(series, text)
     for k, mended in zip(ids, values.mend_ids([series[k] for k in ids]), strict=True):
         series[k] = mended
+    is_text = [k in ids or name in text for k, name in enumerate(names)]
 
     columns, marks = [], []
     for k, name in enumerate(names):
         given = missing.get(name) if isinstance(missing, Mapping) else missing
-        extra = list(map(str, listed(given)))
-        if plink and k not in ids:
-            extra += ["-9", "0"] if name.lower() == "sex" else ["-9"]
-        columns.append(_examine(series[k], extra, k in ids or name in text, first=k == 0))
+        codes = list(map(str, listed(given)))
+        if is_plink and not is_text[k]:
+            codes += plink.missing_codes(series[k], names, cells.has_header, cells.suffix)
+        columns.append(_examine(series[k], codes, is_text[k], first=k == 0))
         marks += list(columns[-1].readings) if len(columns[-1].readings) == 1 else []
 
     converted = {}
+    doubtful: list[doubts.Doubt] = []
     for k, column in enumerate(columns):
         if column.readings:
             point = decimal or _decimal_mark(column, set(marks), cells.separator, frame.index)
         if column.readings and point in column.readings:
-            converted[k] = _numbers(column, column.readings[point], plink, notes)
-        else:
-            levels = column.levels
-            if decimal != "." and k not in ids and column.name not in text:
+            converted[k] = _numbers(column, column.readings[point])
+            coded = is_plink and not (cells.suffix == ".raw" and k > 5)  # not counts of alleles
+            doubtful += doubts.among_numbers(series[k], column.readings[point], coded)
+            continue
+        levels = column.levels
+        if not is_text[k]:
+            doubtful += doubts.among_text(column.name, levels, column.codes, cells.uncalculated)
+            if decimal != ".":
                 sure = "," in (decimal or marks) or (cells.separator == ";" and not marks)
                 levels = values.with_points(levels, sure)
-            converted[k] = np.array([*levels, np.nan], dtype=object)[column.codes]
-    return pd.DataFrame(converted).set_axis(names, axis=1)
+        converted[k] = np.array([*levels, np.nan], dtype=object)[column.codes]
+    data = pd.DataFrame(converted).set_axis(names, axis=1)
+    notes += doubts.describe(doubtful, data, missing)
+    return data
 
 
-def _name_columns(cells: Cells, notes: list[str]) -> tuple[pd.DataFrame, bool]:
-    """The table, with PLINK's columns named, and whether it is a PLINK file."""
+def _name_columns(cells: Cells, notes: list[str]) -> tuple[list[str], bool]:
+    """The names of the columns, with PLINK's filled in, and whether it is a PLINK file."""
     frame, names = cells.frame, list(cells.frame.columns)
+    if cells.cut:
+        notes.append(f"The columns after the first {len(names)} hold genotypes, and were not read.")
     if cells.has_header:
-        keys = [name.upper() for name in names[:2]]
-        return frame, (
-            keys in (["FID", "IID"], ["IID", "PAT"])
-            or (keys[0] == "IID" and cells.suffix in (*_PLINK_RECORDS, ".psam"))
-            or (cells.suffix in PLINK_PEDIGREES and cells.separator != ",")  # SOLAR uses commas
-        )
-    plink = True
+        return names, plink.has_plink_header(names, cells.marked, cells.suffix, cells.separator)
+    known = plink.record_names(len(names), cells.suffix)
     # BLUPF90's pedigrees are often called .ped too, but no PLINK id is 0.
-    if cells.suffix in PLINK_PEDIGREES and len(names) >= 5 and (frame[names[1]] != "0").all():
-        names[:6] = LINKAGE_COLUMNS[: len(names)]
-    elif cells.suffix in _PLINK_RECORDS and len(names) >= 3:
-        names[:3] = ["family", "id", "phenotype" if "phe" in cells.suffix else names[2]]
-    else:
-        plink = False
-        if cells.guessed:
-            notes.append(
-                "The first line looks like data, so the columns are named column1, column2 and so "
-                "on. Pass header=True or header=False to settle it, and skip= if there is a title."
-            )
-    return frame.set_axis(names, axis=1), plink
+    linkage = cells.suffix in plink.PEDIGREE_SUFFIXES and (frame.iloc[:, 1:2] != "0").all(axis=None)
+    if linkage and bare.first_column(frame, cells.suffix) == "family":
+        known = plink.linkage_names(frame, notes)
+    if not known and cells.guessed:
+        notes.append(
+            "The first line looks like data, so the columns are named column1, column2 and so "
+            "on. Pass header=True or header=False to settle it, and skip= if there is a title."
+        )
+    return [*known, *names[len(known) :]], bool(known)
 
 
 def _id_columns(series: list[pd.Series], text: list[str]) -> list[int]:
@@ -182,7 +182,15 @@ def _examine(series: pd.Series, extra: list[str], is_text: bool, first: bool) ->
     cells = series.to_numpy()
     codes, levels = (np.arange(len(cells)), cells) if is_text else pd.factorize(cells)
     absent = pd.Index(levels, dtype=object).isin([*values.MISSING, *extra])
-    found = {} if is_text else values.readings(levels[~absent].tolist(), first)
+    if is_text:
+        found = {}
+    else:
+        starred = absent | (levels == "*")  # ASReml's gap, but among words it may be a label
+        found = values.readings(levels[~starred].tolist(), first)
+        if found and not starred.all():
+            absent = starred
+        elif (starred != absent).any():
+            found = {}
     if found and extra:  # -9 also stands for -9.0 and -9,00
         numbers = parse_numbers(pd.Series(extra, dtype=object))
         coded = np.all([np.isin(reading, numbers) for reading in found.values()], axis=0)
@@ -213,26 +221,8 @@ def _decimal_mark(column: _Column, marks: set[str], separator: str, lines: pd.In
     )
 
 
-def _numbers(column: _Column, numbers: np.ndarray, plink: bool, notes: list[str]) -> np.ndarray:
-    negative = set(numbers[numbers < 0][:5].tolist())
-    if len(negative) == 1 and negative <= {-9, -99, -999, -9999} and len(numbers) > 1:
-        code = int(min(negative))
-        notes.append(
-            f"The only negative value in column {column.name!r} is {code}, which was kept as a "
-            f"number. If it means missing, pass missing=[{code}]."
-        )
-    elif len(numbers) > 2:
-        code = numbers[np.abs(numbers).argmax()]
-        if abs(code) in (99, 999, 9999) and (5 * abs(numbers[numbers != code]) < abs(code)).all():
-            notes.append(
-                f"Column {column.name!r} has {code:g}, far from its other values, which was kept "
-                f"as a number. If it means missing, pass missing=[{code:g}]."
-            )
-    if plink and column.name == "phenotype" and set(numbers[:4].tolist()) == {0, 1, 2}:
-        notes.append(
-            "The phenotype 0 was kept as a number. If 1 and 2 are unaffected and affected and 0 "
-            "is unknown, pass missing={'phenotype': [0]}."
-        )
+def _numbers(column: _Column, numbers: np.ndarray) -> np.ndarray:
+    """The column as integers, if it is written so and has no gaps, and otherwise as floats."""
     whole = not re.search("[.,eEI]|inf", "".join(column.levels)) and (abs(numbers) < 1e15).all()
     if whole and column.codes.min() >= 0:
         return numbers.astype(np.int64)[column.codes]

@@ -29,7 +29,8 @@ def _lines(text: str) -> Iterator[str]:
         start = stop
 
 
-def _sample(text: str, skip: int) -> list[str]:
+def sample(text: str, skip: int) -> list[str]:
+    """The first lines that are not blank."""
     given = (line for line in itertools.islice(_lines(text), skip, None) if line.strip())
     return [line[:1_000_000] for line in itertools.islice(given, SAMPLE)]
 
@@ -38,7 +39,7 @@ def regularise(text: str) -> str:
     """Rewrite three common layouts as ordinary delimited text, line for line."""
     if '="' in text:  # ="007" stops a spreadsheet from dropping the zeros
         text = re.sub(r'(?<![^,;\t\n])=(?="[^"\n]*"(?![^,;\t\n]))', "", text)
-    lines = [line.strip() for line in _sample(text, 0)]
+    lines = [line.strip() for line in sample(text, 0)]
     if all(re.fullmatch(r'(?=.*[,;\t])"([^"]|"")*+"', line) for line in lines):
         # Opened in a spreadsheet as one column, and saved so.
         return re.sub(r'^"|"$', "", text, flags=re.M).replace('""', '"')
@@ -61,14 +62,14 @@ def regularise(text: str) -> str:
 def check_size(text: str, separator: str, skip: int) -> None:
     """Refuse too many columns or cells on the evidence of the first lines, before any work."""
     mark = separator.strip(" ") or None
-    widths = [len(line.split(mark, files.MOST_COLUMNS)) for line in _sample(text, skip)] or [0]
+    widths = [len(line.split(mark, files.MOST_COLUMNS)) for line in sample(text, skip)] or [0]
     files.check_limit(max(widths), files.MOST_COLUMNS, "columns")
     files.check_limit(int(np.median(widths)) * text.count("\n"), files.MOST_CELLS, "cells")
 
 
 def find_separator(text: str, skip: int, plink: bool) -> str:
     """The mark that most lines share, or a space."""
-    lines = [re.sub(r'"[^"]*"', "x", line[:100_000]) for line in _sample(text, skip)]
+    lines = [re.sub(r'"[^"]*"', "x", line[:100_000]) for line in sample(text, skip)]
     lines = [line.strip(" \n") for line in lines if not COMMENT.match(line)]
     words = Counter(len(line.split()) for line in lines)
     spaced = max((count for width, count in words.items() if width > 1), default=0)

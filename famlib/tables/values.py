@@ -14,6 +14,7 @@ import pandas as pd
 from famlib.errors import InputError
 
 MISSING = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "null", "#NULL!"}
+UNKNOWN = ("", "0", "NA", ".", "*", "-9")  # a parent
 
 _OWN = "id|iid|animal|individual|indiv|person|subject|tag|ear.?tag|ring"
 _KIN = "fid|family|fam|sire|dam|father|mother"
@@ -21,7 +22,7 @@ _KIN = "fid|family|fam|sire|dam|father|mother"
 ID_NAME = re.compile(
     rf"(?i:({_OWN}|{_KIN})([ _.]?(id|no\.?|number|tag))?|.*[ _.]id|id[ _.][a-z_]+)|.*[a-z]I[dD]"
 )
-NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 _MINUS = "\u2212\u2013"
 _SPACES = " \u00a0\u202f'\u2019"
@@ -34,8 +35,14 @@ _SPELLED = {
 }
 _CODE = re.compile(r"^(0\d+|\d{15,}|\d+[eE]\d+)$", re.M)  # 007, a long tag, plate 12E3
 _FRACTION = re.compile(r"^\d+[.,]\d*[1-9]\d*$", re.M)
+_MEASURED = re.compile(r"^[-+]?\d*[.,]\d+$", re.M)
 _FLOAT_ID = re.compile(r"^-?\d*(\.0+|,00?)$|^\d([.,]\d+)?[eE]\+\d+$", re.M)
 _TRUTH = {"TRUE": 1.0, "True": 1.0, "true": 1.0, "FALSE": 0.0, "False": 0.0, "false": 0.0}
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is written like a number, with either decimal mark."""
+    return bool(_NUMBER.fullmatch(cell))
 
 
 def has_fractions(columns: list[pd.Series]) -> bool:
@@ -84,12 +91,13 @@ def _is_exact(value: str) -> bool:
 def readings(values: list[str], first_column: bool) -> dict[str, np.ndarray]:
     """The values as numbers, for each decimal mark under which they all are numbers.
 
-    There are none for codes that would lose something as numbers, such as 007.
+    There are none for codes that would lose something as numbers, such as 007, unless fractions
+    show that the column holds measurements.
     """
     if values and all(map(_TRUTH.__contains__, values)):
         return dict.fromkeys(".,", np.array([_TRUTH[value] for value in values]))
     text = "\n".join(values)
-    if _CODE.search(text):
+    if (codes := len(_CODE.findall(text))) and codes > len(_MEASURED.findall(text)):
         return {}
     if first_column and re.search(r"\.\d+0$", text, re.M) and re.search(r"\.[1-9]$", text, re.M):
         return {}  # 1.9, 1.10, 1.11: no program writes measurements so

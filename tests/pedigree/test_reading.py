@@ -126,10 +126,10 @@ def test_a_title_above_bare_columns_is_no_individual(title, mark):
 
 
 @pytest.mark.parametrize("header", ["Twin type", "zyg", "zygosity"])
-def test_only_identical_twins_are_refused(header):
-    assert len(read("a,f,m,dizygotic b,f,m,DZ", f"id,fa,mo,{header}")) == 4
-    with pytest.raises(InputError, match="twins=False"):
-        read("a,f,m,MZ b,f,m,MZ", f"id,fa,mo,{header}")
+def test_a_column_of_zygosities_is_honoured(header):
+    for word, related in ("DZ", 0.5), ("dizygotic", 0.5), ("MZ", 1):
+        ped = read(f"a,f,m,{word} b,f,m,{word}", f"id,fa,mo,{header}")
+        assert ped.relationship().loc["a", "b"] == related
 
 
 def test_selfing_when_allowed():
@@ -168,8 +168,7 @@ def test_one_sire_in_several_families():
 
 def test_identical_twins_are_not_taken_for_siblings():
     rows, header = "a,f,m,1 b,f,m,1 c,f,m,", "id,fa,mo,mztwin"
-    with pytest.raises(InputError, match="'a', 'b'.*twins=False"):
-        read(rows, header)
+    assert read(rows, header).relationship().loc["a", ["b", "c"]].tolist() == [1, 0.5]
     assert read(rows, header, twins=False).relationship().loc["a", "b"] == 0.5
 
 
@@ -218,13 +217,12 @@ def test_an_assumed_layout_is_in_the_summary():
 
 def test_columns_that_must_be_named():
     with pytest.raises(InputError, match="id='column1'"):
-        read("3,2,1,2001", header="")
+        read("3,2,1,17", header="")
     named = {"id": "column1", "father": "column3", "mother": "column2"}
-    assert parents(read("3,2,1,2001", header="", **named)) == TRIO
-    with pytest.raises(InputError, match="'Tier'.*id="):
-        read("3,2,1", "Tier,Mutter,Vater")
-    named = {"id": "Tier", "father": "Vater", "mother": "Mutter"}
-    assert parents(read("3,2,1", "Tier,Mutter,Vater", **named)) == TRIO
+    assert parents(read("3,2,1,17", header="", **named)) == TRIO
+    with pytest.raises(InputError, match="'x'.*id="):
+        read("3,2,1", "x,y,z")
+    assert parents(read("3,2,1", "x,y,z", id="x", father="z", mother="y")) == TRIO
 
 
 def test_ten_thousand_generations():

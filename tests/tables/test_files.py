@@ -54,6 +54,14 @@ def workbook(change=lambda page: None, **sheets):
     return buffer.getvalue()
 
 
+def strict(content):
+    """The workbook with the namespace that Excel's "Strict Open XML Spreadsheet" has."""
+    source = zipfile.ZipFile(io.BytesIO(content))
+    usual = b"schemas.openxmlformats.org/spreadsheetml/2006"
+    other = b"purl.oclc.org/ooxml/spreadsheetml"
+    return zipped(**{name: source.read(name).replace(usual, other) for name in source.namelist()})
+
+
 def opened(content):
     return io.BytesIO(content.encode() if isinstance(content, str) else content)
 
@@ -113,6 +121,8 @@ QUIET = {
     "typeset minus": CSV.replace("-", "\u2212"),
     "gzip": gzip.compress(CSV.encode()),
     "bzip2": bz2.compress(CSV.encode()),
+    "bzip2, fastest": bz2.compress(CSV.encode(), 1),
+    "bzip2, middling": bz2.compress(CSV.encode(), 5),
     "xz": lzma.compress(CSV.encode()),
     "zip": zipped(**{"a.csv": CSV, "__MACOSX/._a.csv": "x"}),
     "xlsx": workbook(data=TYPED),
@@ -176,6 +186,9 @@ REFUSED = {
     "archive": (zipped(a=CSV, b=CSV), "archive of 2 files"),
     "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "xls.*CSV or xlsx"),
     "spss": (b"$FL2@(#) SPSS" + bytes(100), "SPSS"),
+    "sas": (bytes(12) + bytes.fromhex("c2ea8160b31411cf") + bytes(300), "SAS.*read_sas"),
+    "sas transport": (b"HEADER RECORD*******LIBRARY HEADER RECORD!!!!!!!" + b"0" * 30, "SAS"),
+    "strict xlsx": (strict(QUIET["xlsx"]), "Strict Open XML.*save it as"),
     "rds": (gzip.compress(b"X\n\0\0\0\3"), "R data"),
     "web page": ("\n<!DOCTYPE html>\n<p>a, b</p>\n<p>c, d</p>", "web page"),
     "binary": (bytes(range(128)), "not a text file"),
@@ -238,20 +251,11 @@ def test_a_workbook_is_read_as_it_is_seen():
         page.merge_cells("B2:B4")
         page["A4"].data_type = "s"
 
-    rows = [["id", "sire", "born"], [7, 12.0, pd.Timestamp("2024-03-04")], [8], ["=1+1"], ["=2+2"]]
+    rows = [["id", "sire", "born"], [7, 12.0, pd.Timestamp("2024-03-04")], [8], ["=1+1"], [9]]
     data = read_table(opened(workbook(style, data=rows)))
-    assert data["id"].tolist() == ["007", "8", "=1+1", "=2+2"]
+    assert data["id"].tolist() == ["007", "8", "=1+1", "9"]
     assert data["sire"].fillna("").tolist() == ["12", "12", "12", ""]
     assert data["born"][0] == "2024-03-04"
-
-
-def test_a_formula_gives_its_saved_result():
-    source = zipfile.ZipFile(opened(workbook(data=[["id", "y"], ["a", 1.5], ["b", "=B2*2"]])))
-    parts = {name: source.read(name).decode() for name in source.namelist()}
-    sheet = "xl/worksheets/sheet1.xml"
-    before, after = parts[sheet].split("</f>")
-    parts[sheet] = f"{before}</f><v>3</v>{after[after.index('</c>') :]}"
-    assert read_table(opened(zipped(**parts)))["y"].tolist() == [1.5, 3]
 
 
 def test_damaged_text_is_read_or_refused_but_never_crashes():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from famlib import InputError, InputNotice, fit_animal_model, read_table
+from tests.reference.advice import messages
 
 pytestmark = pytest.mark.filterwarnings("error::famlib.InputNotice")
 NAN = np.nan
@@ -30,6 +31,9 @@ def column(name, values, mark="\t", **options):
         ("Sire ID", ["1", "2"], ["1", "2"]),
         ("code", ["007", "12"], ["007", "12"]),
         ("code", ["982000123456789", "12"], ["982000123456789", "12"]),
+        ("code", ["007", "008", "1.10"], ["007", "008", "1.10"]),
+        ("flag", ["*", "*"], ["*", "*"]),
+        ("flag", ["*", "late"], ["*", "late"]),
         ("plate", ["12E3", "14"], ["12E3", "14"]),
         ("animal", ["1.0", "1.1", "1.10"], ["1.0", "1.1", "1.10"]),
         ("animal", ["<b>", "$x$", "=1+1"], ["<b>", "$x$", "=1+1"]),
@@ -51,6 +55,9 @@ def test_ids_are_text(name, written, expected):
         (",", ["1", "", " ", "NA", ".", "N/A", "NaN", "#N/A", "#NULL!"], [1] + [NAN] * 8),
         (",", ['"1,234.5"', "2"], [1234.5, 2]),
         (",", ["TRUE", "FALSE", "NA"], [1, 0, NAN]),
+        (",", ["0.9", "05", "1e3", "0.4"], [0.9, 5, 1000, 0.4]),
+        (";", ["1,5", "05"], [1.5, 5]),
+        ("\t", ["61", "*", "70"], [61, NAN, 70]),
         (",", ["1.234", "2.345"], [1.234, 2.345]),
         (";", ["1,234", "2"], [1.234, 2]),
         (";", ["1.234,5", ",5", "1,5e-03"], [1234.5, 0.5, 0.0015]),
@@ -81,9 +88,9 @@ def test_a_doubtful_decimal_mark_is_not_guessed(mark, value, point):
 
 
 def test_text_in_a_column_does_not_decide_its_decimal_mark():
-    assert column("y", ["1,234", "987", "n.d."]).tolist() == ["1,234", "987", "n.d."]
-    assert column("y", ["1,5", "05"]).tolist() == ["1.5", "05"]
-    assert column("y", ["1,5", "987", "n.d."]).tolist() == ["1.5", "987", "n.d."]
+    for written, kept in ("1,234", "1,234"), ("1,5", "1.5"):
+        with pytest.warns(InputNotice, match="kept as text"):
+            assert column("y", [written, "987", "n.d."]).tolist() == [kept, "987", "n.d."]
 
 
 def test_parents_that_are_measurements():
@@ -110,7 +117,9 @@ def test_minus_nine_is_data_unless_declared():
     ("name", "text"),
     [
         ("a.fam", "f 1 0 0 1 -9\nf 2 0 0 2 0\n"),
-        ("a.ped", "f\t1\t0\t0\t1\t-9\tA A\nf\t2\t0\t0\t2\t0\tA C\n"),
+        ("a.ped", "f\t1\t0\t0\t1\t-9\nf\t2\t0\t0\t2\t0\n"),
+        ("merlin.ped", "f 1 0 0 1 x\nf 2 0 0 2 0\n"),
+        ("a.txt", "#IID\tphenotype\n1\t-9\n2\t0\n"),
         ("a.phen", "f 1 -9\nf 2 0\n"),
         ("a.txt", "FID IID phenotype\nf 1 -9\nf 2 0\n"),
         ("a.pheno", "#IID\tphenotype\n1\t-9\n2\t0\n"),
@@ -159,9 +168,11 @@ def test_a_table_printed_by_r():
 
 def test_no_header():
     with pytest.warns(InputNotice, match="looks like data"):
-        assert len(read("A1 M n.d.\nA2 F 3\nA3 M 7\n")) == 3
+        assert len(read("A1 M n.d.\nA2 F 3\nA3 M 7\n", missing="n.d.")) == 3
     with pytest.warns(InputNotice, match="header=True or header=False"):
         assert read("a 1 2.5\nb 2 3.5\n")["column3"].tolist() == [2.5, 3.5]
+    with pytest.warns(InputNotice, match="looks like data"):
+        assert len(read("1 ? 2.5\n2 4 3.5\n", missing="?")) == 2
     assert read("a,b\nc,d\n", header=False).shape == (2, 2)
     assert list(read("cow,2019,2020\nx,1,2\n", header=True)) == ["cow", "2019", "2020"]
 
@@ -170,9 +181,11 @@ def test_no_header():
 @pytest.mark.parametrize("formula", ["a ~ 1", "b ~ a"])
 def test_text_among_numbers_stops_the_fit_that_uses_it(value, formula):
     text = f"id;a;b\n1;1,5;1\n2;{value};3\n3;2,5;2\n4;4,5;7\n5;3;4\n"
-    assert fit_animal_model("b ~ 1", read(text)).omitted == {}
+    with pytest.warns(InputNotice, match="'a' were kept as text"):
+        data = read(text)
+    assert fit_animal_model("b ~ 1", data).omitted == {}
     with pytest.raises(InputError, match=f"'a'.*row 1 has '{value}'"):
-        fit_animal_model(formula, read(text))
+        fit_animal_model(formula, data)
     assert fit_animal_model(formula, read(text, missing=[value])).omitted == {"missing a": 1}
 
 
@@ -180,7 +193,7 @@ def test_reference_files_read_as_pandas_reads_them(reference_data):
     paths = sorted(reference_data.glob("*.csv"))
     assert paths
     for path in paths:
-        ours = read_table(path)
+        ours = messages(read_table, path)[0]
         text = {name: str for name in ours if ours[name].dtype.kind == "O"}
         theirs = pd.read_csv(path, dtype=text, na_values=" ")
         pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, obj=path.name)
