@@ -30,7 +30,7 @@ _FLATTEST = 0.02  # the least curvature that a Newton step assumes, as a share o
 def maximise(
     blocks: Sequence[Block], start: Point, cone: np.ndarray, free: np.ndarray, steps: int
 ) -> tuple[list[Point], bool]:
-    """Equation 3.12 made safe. Returns the points visited, and whether it converged.
+    """Repeat the step of equation 3.25. Returns the points visited, and whether it converged.
 
     Within a standard error of the top it takes Newton's steps, because scoring alone can be very
     slow in a small sample.
@@ -58,7 +58,7 @@ def maximise(
 def unit_axes(curvature: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Directions that span `free`, are uncorrelated and are one standard error long, (K, F).
 
-    Along them the quadratic behind equation 3.12 falls by half the squared distance from its top.
+    Along them the quadratic of equation 3.25 falls by half the squared distance from its top.
     """
     reduced = free.T @ curvature @ free
     unit = np.abs(reduced.diagonal()) ** -0.5  # so that the units of the traits do not matter
@@ -72,7 +72,7 @@ def best_step(
     room: np.ndarray,
     pull: np.ndarray | None = None,
 ) -> np.ndarray | None:
-    """The step (K,) nearest to that of equation 3.12 that stays inside; None if there is none.
+    """The step (K,) of equation 3.25, the best that stays inside; None if there is none.
 
     Parameters
     ----------
@@ -100,7 +100,7 @@ def halve(
     gain: float = 0.0,
     times: int = 40,
 ) -> Any:
-    """Halve a step of equation 3.12 until the likelihood rises; None if it never does.
+    """Halve a step of equation 3.25 until the likelihood rises; None if it never does.
 
     ``visit(theta)`` returns a point that has, like `here`, a ``theta`` and a ``loglik``, or raises
     LinAlgError. The whole step must rise by `gain`, and half of it by half that, to within
@@ -117,13 +117,13 @@ def halve(
 
 
 def matrix_at(theta: np.ndarray, cone: np.ndarray) -> np.ndarray:
-    """The sum of ``theta[k] * cone[k]``, as in equation 3.9. Rows of thetas give a stack."""
+    """The sum of ``theta[k] * cone[k]``, as in equation 3.6. Rows of thetas give a stack."""
     k, q, _ = cone.shape
     return (theta @ cone.reshape(k, q * q)).reshape(*theta.shape[:-1], q, q)
 
 
 def joined(cones: Sequence[np.ndarray], k: int) -> np.ndarray:
-    """One cone for several matrices of the form of equation 3.9, in the same k parameters.
+    """One cone for several matrices of the form of equation 3.6, in the same k parameters.
 
     They are laid along a diagonal, for the whole is semidefinite when each of them is.
     """

@@ -20,7 +20,7 @@ TOLERANCE = 1e-7  # the length of the last step, in standard errors
 
 
 class Block:
-    """One block of equation 3.9, or a stack of m blocks of the same size.
+    """One block of equation 3.6, or a stack of m blocks of the same size.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ class Block:
         self.contrasts = float(self.df @ (p - absent.sum(axis=1)))
 
     def at(self, theta: np.ndarray) -> np.ndarray:
-        """The covariance matrices V of equation 3.9, (m, p, p)."""
+        """The covariance matrices V of equation 3.6, (m, p, p)."""
         return np.einsum("k,mkpq->mpq", theta, self.basis) + self._padding
 
 
@@ -72,14 +72,14 @@ class Point:
     mean_information: np.ndarray  # (J, J)
 
     def length(self, step: np.ndarray) -> float:
-        """The length of a step in standard errors, which equation 3.13 gives."""
+        """The length of a step in standard errors, which equation 3.15 gives."""
         return float(np.sqrt(np.abs(step @ self.information @ step)))
 
 
 def iterate(
     blocks: Sequence[Block], start: ArrayLike, free: np.ndarray, origin: np.ndarray, steps: int
 ) -> tuple[list[Point], bool]:
-    """Smith's iteration, equation 3.12. Returns the points visited, and whether it converged.
+    """Smith's iteration, equation 3.8. Returns the points visited, and whether it converged.
 
     Linear constraints leave ``theta = origin + free @ C``, in which C is Smith's vector of
     parameters; without any, `free` is the identity and `origin` is zero. His T and S are twice
@@ -101,7 +101,7 @@ def iterate(
 
 
 def evaluate(blocks: Sequence[Block], theta: ArrayLike) -> Point:
-    r"""The log-likelihood, score and information: equation 3.18.
+    r"""The log-likelihood, score and information: equation 3.22.
 
     .. math::
 
@@ -149,7 +149,7 @@ def evaluate(blocks: Sequence[Block], theta: ArrayLike) -> Point:
 def best_means(
     blocks: Sequence[Block], weights: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean parameters (J,) for given weights V^-1, and their information: equation 3.17."""
+    """The mean parameters (J,) for given weights V^-1, and their information: equation 3.21."""
     informations, totals = [], []
     for block, weight in zip(blocks, weights, strict=True):
         if block.design is not None and block.means is not None:
@@ -165,7 +165,7 @@ def best_means(
 def correlation(
     theta: np.ndarray, covariance: np.ndarray, above: np.ndarray, below: np.ndarray
 ) -> tuple[float, float]:
-    """A correlation and its standard error by the delta method: equation 3.15.
+    """A correlation and its standard error by the delta method: equation 3.23.
 
     Its covariance is ``above @ theta`` and its two variances are ``below @ theta``, with `above`
     (K,) and `below` (2, K). `covariance`, (K, K), is that of the estimates `theta`.
@@ -180,12 +180,12 @@ def correlation(
 
 
 def expected_information(blocks: Sequence[Block], theta: ArrayLike) -> np.ndarray:
-    """The information of equation 3.18 that a design gives at `theta`. It needs no sums."""
+    """The information of equation 3.22 that a design gives at `theta`. It needs no sums."""
     return evaluate(blocks, theta).information
 
 
 def has_likelihood(blocks: Sequence[Block], theta: np.ndarray) -> bool:
-    """Whether every V of equation 3.9 is positive definite at `theta`."""
+    """Whether every V of equation 3.6 is positive definite at `theta`."""
     return not any(np.isnan(_log_determinant(block.at(theta))).any() for block in blocks)
 
 

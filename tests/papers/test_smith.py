@@ -49,11 +49,12 @@ def test_the_plain_iteration_fails_on_the_stand_in_and_says_so():
 @pytest.mark.parametrize("start", [None, smith.start(4)])
 def test_the_default_finds_the_maximum_where_the_plain_iteration_fails(start):
     records = SOLES[SOLES["role"] != "mother"].rename(columns={"intensity": "y0"})
-    best, matrices = Dense(records.assign(cousinship=0)).maximise(np.random.default_rng(1))
-    result = fit("son", start=start)
+    result, dense = fit("son", start=start), Dense(records.assign(cousinship=0))
+    found = {"within": result.within.to_numpy(), "between": result.between.to_numpy()}
     assert result.converged and result.boundary == ("between",)
-    assert result.loglik == pytest.approx(best, abs=1e-7)
-    assert result.between.to_numpy() == pytest.approx(matrices["between"], abs=1e-4)
+    assert dense.shortfall(found) < 1e-6
+    assert result.loglik == pytest.approx(dense.evaluate(found)[0], abs=1e-8)
+    assert result.loglik > dense.maximise(np.random.default_rng(1)) - 1e-7
 
 
 @pytest.mark.parametrize("other", ["mother", "son"])
@@ -72,13 +73,9 @@ def test_the_search_sees_no_error_in_a_true_step():
     assert sums[:4] == pytest.approx(0, abs=1e-10)
 
 
-@pytest.mark.parametrize("sons", ["alike", "unrelated"])
-def test_one_changed_line_runs_the_chapter_on_a_readers_own_table(sons, tmp_path, monkeypatch):
+def test_one_changed_line_runs_the_chapter_on_a_readers_own_table(tmp_path, monkeypatch):
     own = SOLES.assign(family=SOLES["family"].map("F{}".format), intensity=SOLES["intensity"] + 1.0)
     own.loc[0, "intensity"] = np.nan
-    if sons == "unrelated":  # so that the iteration converges, away from the boundary
-        boys = own["role"] == "son"
-        own.loc[boys, "intensity"] = own["intensity"][boys].to_numpy()[::-1]
     own.to_csv(tmp_path / "soles.csv", index=False)
     chapter = json.loads((Path(__file__).parents[2] / "book" / "smith.ipynb").read_bytes())
     monkeypatch.chdir(tmp_path)
@@ -86,21 +83,20 @@ def test_one_changed_line_runs_the_chapter_on_a_readers_own_table(sons, tmp_path
     shown, names = {}, {}
     for cell in chapter["cells"]:
         source = "".join(cell["source"])
-        if "## Would a larger sample help?" in source:
+        if "## More families, or larger ones?" in source:
             break
         if cell["cell_type"] == "code":
             exec(source.replace("soles = smith.stand_in()  # or: ", ""), names)
             names["table"] = lambda frame, *_, caption="": shown.update({caption: frame})
-            names["compare"] = lambda published, _: shown.update({published.title: None})
+            names["compare"] = lambda published, *_, **__: shown.update({published.title: None})
             names["say"] = names["show"] = lambda *_, **__: None
 
-    assert not any("simulated" in caption for caption in shown)
     for published, result in (smith.TABLE_1, "example_1"), (smith.TABLE_4, "example_4"):
         assert names[result].omitted["missing intensity"] == 1
         beside = shown[published.title]
         assert len(beside) == len(published.entries)
         assert beside["yours"].iloc[-1] == names[result].history.iloc[5, -2]
-    assert bool(names["safe"].boundary) == (sons == "alike")
+    assert names["source"] == "your data"
 
 
 def test_annealing_finds_a_sum_that_exists():

@@ -33,6 +33,7 @@ class Dense:
         self.character = (role[:, None] * self.traits + np.arange(self.traits)).ravel()
         self.incidence = np.eye(self.character.max() + 1)[self.character]
         self.repeated = data.groupby(["role", "family"]).size().groupby("role").max().to_numpy() > 1
+        self.own = linalg.block_diag(*[np.full((self.traits,) * 2, r) for r in self.repeated])
         groups = {"within": range(len(y)), "between": data["family"], "cousins": data["cousinship"]}
         codes = {level: np.repeat(np.array(x), self.traits) for level, x in groups.items()}
         self.shared = {level: x[:, None] == x for level, x in codes.items()}
@@ -76,10 +77,25 @@ class Dense:
         score = [sum((slopes[k] * unit[k]).sum() for k in unit) for unit in self.units(matrices)]
         return self.errors(matrices)[1] @ score
 
+    def shortfall(self, matrices, slopes=None):
+        """How far some matrices are from the conditions for a maximum among semidefinite ones.
+
+        At a maximum each gradient is negative semidefinite, and zero along its matrix.
+        """
+        slopes = self.evaluate(matrices)[2] if slopes is None else slopes
+        worst = 0.0
+        for level, matrix in matrices.items():
+            slope = slopes[level] * (self.own if level == "within" else 1)
+            outside = -np.linalg.eigvalsh(matrix)[0]
+            worst = max(worst, outside, np.linalg.eigvalsh(slope)[-1], abs(slope @ matrix).max())
+        return worst
+
     def maximise(self, rng, *, levels=("within", "between"), zero=None, mean_design=None, starts=3):
-        """The best of some climbs over Cholesky factors, subject to ``zero(matrices) == 0``."""
-        size = self.incidence.shape[1]
-        own = linalg.block_diag(*[np.full((self.traits,) * 2, r) for r in self.repeated])
+        """The best of some climbs over Cholesky factors, subject to ``zero(matrices) == 0``.
+
+        Wherever the optimiser stops, its log-likelihood is a lower bound for the maximum.
+        """
+        size, own = self.incidence.shape[1], self.own
         used = np.tril([own if level == "within" else np.ones_like(own) for level in levels]) > 0
 
         def unpack(x):
@@ -97,14 +113,13 @@ class Dense:
             return -loglik, -2 * (np.array(list(slopes.values())) @ factors)[used]
 
         constraints = [{"type": "eq", "fun": lambda x: zero(unpack(x)[1])}] if zero else []
-        best = -np.inf, None
+        best = -np.inf
         for _ in range(starts):
             start = (np.eye(size) + 0.5 * rng.normal(size=used.shape))[used]
             options = {"ftol": 1e-12, "maxiter": 300}
             found = optimize.minimize(
                 loss, start, jac=True, method="SLSQP", constraints=constraints, options=options
             )
-            matrices = unpack(found.x)[1]
-            if -found.fun > best[0] and (not zero or np.abs(zero(matrices)).max() < 1e-9):
-                best = -found.fun, matrices
+            if not zero or np.abs(zero(unpack(found.x)[1])).max() < 1e-9:
+                best = max(best, -loss(found.x)[0])
         return best

@@ -36,13 +36,22 @@ _STAND_IN: dict[str, Any] = {
 
 FORMULAS = Published(
     "smith",
-    "Formulas of Sections 2 and 5",
+    "Formulas in the paper's sections 2 and 5",
     {
         "(2.2)": Claim("expected sum of squares between families, for any two sets of weights"),
         "(2.3)": Claim("the same, when the two sets are equal"),
         "(2.4)": Claim("the same, when every weight is 1"),
         "(2.5)": Claim("the same, when the weights are the family sizes"),
         "(5.6) to (5.9)": Claim("the iteration ends at the maximum of the normal likelihood"),
+    },
+)
+
+ESTIMATING_EQUATIONS = Published(
+    "smith",
+    "The paper's argument from estimating equations",
+    {
+        "(2.12)": Claim("estimated weights do nearly as well as the true ones", "simulated"),
+        "bias": Claim("the estimate is nearly unbiased, without normality", "simulated"),
     },
 )
 
@@ -62,6 +71,8 @@ TABLE_1 = Published(
         tolerance=0.03,
         **_STAND_IN,
     ),
+    about="The iteration for daughters and mothers",
+    verdict="Simulated: the data are not available, and we searched for a stand-in that matches.",
 )
 
 EXAMPLE_1_ERRORS = Published(
@@ -92,6 +103,8 @@ EXAMPLE_1 = Published(
             note="0.953 + 1.190 is 2.143, not 2.146, and rounding explains at most 0.0015.",
         ),
     },
+    about="The correlation of daughter and mother, with standard errors",
+    verdict="Consistent with the printed estimates; one row of Table 1 is out by 0.003.",
 )
 
 _wrong_mean = partial(_misprint, slip="The brothers' mean PIF in Table 2")
@@ -113,7 +126,7 @@ TABLE_2 = Published(
         "sisters' mean PIF": Printed("12.12"),
         "brothers' mean PIP": _last_digit("3.39", corrected="3.3846"),
         "brothers' mean PIF": _wrong_mean(
-            "11.58", corrected="12.00", note="The rows add to 312. Leaving out one 11 gives 11.58."
+            "11.58", corrected="12.00", note="The 26 add to 312. Without one 11, 301/26 is 11.58."
         ),
         **_listed("A₁₁ A₁₂ A₃₄ A₄₄", "1.77 0.50 0.83 9.47"),
         "A₂₂": _last_digit("4.94", corrected="4.946"),
@@ -121,11 +134,13 @@ TABLE_2 = Published(
         **_listed("B₁₁ B₂₂ B₂₃ B₃₃", "1.09 4.20 -0.66 1.19"),
         "B₁₂": _no_within("0.15", corrected="-0.115"),
         "B₁₃": _last_digit("0.38", corrected="0.374"),
-        "B₁₄": _from_mean("1.07", corrected="1.075"),
+        "B₁₄": _from_mean("1.07", corrected="1.075", note="That mean moves only its last digit."),
         "B₂₄": _from_mean("0.23", corrected="0.03"),
         "B₃₄": _no_within("1.79", corrected="1.14"),
         "B₄₄": _from_mean("2.15", corrected="1.60"),
     },
+    about="Fifteen sibships, and the first estimates from them",
+    verdict="Reproduced, but for two slips that touch only starting values.",
 )
 
 # Row 0 is the sisters' part of Table 2, and is checked there.
@@ -149,10 +164,12 @@ TABLE_3 = Published(
             "12.78",
             corrected="12.385",
             slip="A mean in row 1 of Table 3",
-            note="Row 0 gives 12.38, and with that mean the rest of the table follows.",
+            note="Row 0 gives 12.385, and with that mean the rest of the table follows.",
         ),
         ("row 2", "B₁₁"): _last_digit("1.10", corrected="1.0945"),
     },
+    about="The iteration for the palms and fingers of sisters",
+    verdict="Reproduced row by row, but for one misprinted mean.",
 )
 
 EXAMPLE_2 = Published(
@@ -177,6 +194,8 @@ EXAMPLE_2 = Published(
             note="Very nearly: A₂₂ goes on from 5.59 to 5.60, and B₂₂ from 1.93 to 1.92.",
         ),
     },
+    about="Correlations between palms and fingers",
+    verdict="Both correlations are reproduced; a variance has two digits exchanged.",
 )
 
 EXAMPLE_3 = Published(
@@ -198,6 +217,8 @@ EXAMPLE_3 = Published(
             note="Table 3 has two means, both for sisters. The example follows from Table 2.",
         ),
     },
+    about="The correlation of sister and brother",
+    verdict="Every number is reproduced.",
 )
 
 _COLUMNS_4 = "μ₁ μ₂ A₁₁ A₂₂ B₁₁ B₁₂ B₂₂"
@@ -220,6 +241,8 @@ TABLE_4 = Published(
         note="The data are not available, and a divergent iteration magnifies any change in them. "
         "The median of μ₂ was an input to the search for invented data.",
     ),
+    about="An iteration that fails, in Example 4",
+    verdict="Not recomputable without the data; a stand-in made to match fails in the same way.",
 )
 
 EXAMPLE_4 = Published(
@@ -233,10 +256,11 @@ EXAMPLE_4 = Published(
 
 LARGE_SAMPLES = Published(
     "smith",
-    "Section 5 and Example 4, large samples",
+    "The paper's claims about large samples",
     {
         "cause of failure": Claim("it goes with an impossible starting matrix", "simulated"),
         "cure": Claim("a large enough sample restores convergence", "simulated"),
+        "inside": Claim("away from the boundary, its answer is then possible too", "simulated"),
         "bias": Claim("the estimates are then nearly unbiased", "simulated"),
         "errors": Claim("Ψ and 2t give their sampling variances", "simulated"),
     },
@@ -244,7 +268,7 @@ LARGE_SAMPLES = Published(
 
 COUSINS = Published(
     "smith",
-    "Section 7, cousins",
+    "The paper's formulas for cousins",
     {
         "(7.1), sibs": Claim("their correlation is (B + Γ)/(A + B + Γ)", "simulated"),
         "(7.1), cousins": Claim("their correlation is Γ/(A + B + Γ)", "simulated"),

@@ -75,10 +75,16 @@ def test_names_with_spaces_and_punctuation():
 
 def test_the_likelihood_ratio_test_of_an_interior_hypothesis():
     data = DATA[DATA["family"] < 20].drop(columns="y1")
-    rng, dense = np.random.default_rng(1), Dense(data)
-    full, null = (dense.maximise(rng, zero=z)[0] for z in (None, lambda x: x["between"][0, 1:]))
-    test = fit(data=data).test(["covariance(p0, p1) = 0", "covariance(p0, p2) = 0"])
-    assert (test.statistic, test.df) == (pytest.approx(2 * (full - null), abs=1e-5), 2)
+    apart, dense, logliks = ["covariance(p0, p1) = 0", "covariance(p0, p2) = 0"], Dense(data), []
+    for constraints, moves in ([], 1), (apart, [[1, 0, 0], [0, 1, 1], [0, 1, 1]]):
+        result = fit(constraints, data=data)
+        found = {"within": result.within.to_numpy(), "between": result.between.to_numpy()}
+        loglik, _, slopes = dense.evaluate(found)
+        assert found["between"] == pytest.approx(found["between"] * moves)
+        assert dense.shortfall(found, {level: x * moves for level, x in slopes.items()}) < 1e-6
+        logliks.append(loglik)
+    test = fit(data=data).test(apart)
+    assert (test.statistic, test.df) == (pytest.approx(2 * (logliks[0] - logliks[1])), 2)
     assert test.p == pytest.approx(stats.chi2.sf(test.statistic, 2))
 
 

@@ -80,10 +80,11 @@ def test_the_default_reaches_the_constrained_maximum_of_a_hard_small_sample(seed
     most, traits, cousins = DESIGNS[seed % len(DESIGNS)]
     data = unbalanced(seed, most, traits, 8, cousins, rank=1)
     result = fit(data, cousinship="cousinship" if cousins else None)
-    found = matrices(result)
-    best, _ = Dense(data).maximise(np.random.default_rng(seed), levels=list(found), starts=2)
-    assert result.converged
-    assert result.loglik == pytest.approx(best, abs=1e-5)
+    found, dense = matrices(result), Dense(data)
+    assert result.converged and dense.shortfall(found) < 1e-6
+    assert result.loglik == pytest.approx(dense.evaluate(found)[0], abs=1e-8)
+    other_peaks = dense.maximise(np.random.default_rng(seed), levels=list(found), starts=2)
+    assert result.loglik > other_peaks - 1e-7
     assert (np.diff(result.history["loglik"]) > -1e-9).all()
     for level in list(found)[1:]:
         least = np.linalg.eigvalsh(found[level])[0]
@@ -94,16 +95,19 @@ def test_the_default_reaches_the_constrained_maximum_of_a_hard_small_sample(seed
 @pytest.mark.parametrize("seed", range(4))
 def test_equal_means_and_variances_give_the_maximum_under_those_constraints(seed):
     data = unbalanced(seed, [3, 1], 1, 9, rank=1)
-    best, _ = Dense(data).maximise(
+    result, dense = fit(data, constraints=EQUAL), Dense(data)
+    found = matrices(result)
+    loglik, _, slopes = dense.evaluate(found, np.ones((2, 1)))
+    assert result.loglik == pytest.approx(loglik)
+    # Lagrange's multiplier is the slope in the variance within families, which is not at zero.
+    pull = slopes["within"][0, 0] * np.diag([1, -1])
+    assert dense.shortfall(found, {level: x - pull for level, x in slopes.items()}) < 1e-6
+    other_peaks = dense.maximise(
         np.random.default_rng(seed),
         zero=lambda x: np.diff((x["within"] + x["between"]).diagonal()),
         mean_design=np.ones((2, 1)),
     )
-    result = fit(data, constraints=EQUAL)
-    found = matrices(result)
-    # The general optimiser sometimes stops on a lower peak, so the fit may beat it.
-    assert result.loglik > best - 1e-5 > -np.inf
-    assert result.loglik == pytest.approx(Dense(data).evaluate(found, np.ones((2, 1)))[0])
+    assert result.loglik > other_peaks - 1e-7
     assert np.diff(sum(found.values()).diagonal()) == pytest.approx(0, abs=1e-9)
     assert np.linalg.eigvalsh(found["between"])[0] > -1e-9
 
