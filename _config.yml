@@ -5,8 +5,8 @@ only_build_toc_files: true
 exclude_patterns: [".*", _build, benchmarks, dist, famlib, tests]
 
 execute:
-  execute_notebooks: force
-  timeout: 600
+  # famlib.teaching.site does the executing, side by side. With "off", pages show stored outputs.
+  execute_notebooks: cache
   stderr_output: warn
 
 parse:
@@ -37,7 +37,6 @@ sphinx:
       # Otherwise the arrow keys would turn the page instead of moving a slider.
       navigation_with_keys: false
     myst_heading_anchors: 3
-    nb_execution_raise_on_error: true
     nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_code_prompt_show: Show code

@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import importlib.metadata
-import itertools
-import os
 import re
 import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import nbformat
 from docutils import nodes
 
-from famlib.teaching.figures import STATIC_SITE
-from famlib.teaching.site import gallery, scorecard, source
+from famlib.teaching.site import launch, pages
+from famlib.teaching.site.pages import fold_solutions as fold_solutions
 
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
-
-_GENERATED = {"<!-- scorecard -->": scorecard.page, "<!-- gallery -->": gallery.page}
 
 # A tenth of MathJax is enough to render TeX as HTML.
 _MATHJAX_PARTS = ("input/tex/extensions", "output/chtml/fonts/woff-v2")
@@ -32,43 +27,17 @@ _SPARE_ICONS = re.compile(
 
 def setup(app: Sphinx) -> dict[str, Any]:
     """Connect the hooks; ``_config.yml`` names this package as an extension."""
-    os.environ[STATIC_SITE] = "1"
-    # The chapters' matrices are small, and on a busy computer BLAS threads slow them severalfold.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     app.setup_extension("sphinx.ext.mathjax")
     app.config.mathjax_path = "mathjax/tex-chtml.js"
-    app.connect("source-read", _prepare)
+    pages.Pages(app)
+    app.connect("config-inited", launch.add_buttons)
+    app.connect("html-page-context", launch.send_colab_to_the_download, priority=900)
+    app.connect("build-finished", launch.write_downloads)
     app.connect("doctree-resolved", _keep_displays_whole)
     app.connect("html-page-context", _drop_thebe, priority=900)
     app.connect("build-finished", _copy_mathjax)
     app.connect("build-finished", _lighten_pages)
     return {"parallel_read_safe": True}
-
-
-def fold_solutions(notebook: nbformat.NotebookNode) -> None:
-    """Put each run of cells tagged ``solution`` inside one dropdown."""
-    markdown = nbformat.v4.new_markdown_cell
-    opening = '<details class="famlib-solution"><summary>Solution</summary>'
-    cells = []
-    for is_solution, run in itertools.groupby(
-        notebook.cells, lambda cell: "solution" in cell.metadata.get("tags", [])
-    ):
-        own = list(run)
-        cells += [markdown(opening), *own, markdown("</details>")] if is_solution else own
-    notebook.cells = cells
-
-
-def _prepare(app: Sphinx, name: str, text: list[str]) -> None:
-    if str(app.env.doc2path(name)).endswith(".ipynb"):
-        notebook = nbformat.reads(text[0], as_version=4)
-        fold_solutions(notebook)
-        text[0] = nbformat.writes(notebook)
-        return
-    text[0] = source.include(text[0])
-    book = Path(app.srcdir, "book")
-    for placeholder, write in _GENERATED.items():
-        if placeholder in text[0]:
-            text[0] = text[0].replace(placeholder, write(book))
 
 
 def _keep_displays_whole(_app: Sphinx, tree: nodes.document, _name: str) -> None:
@@ -97,4 +66,6 @@ def _copy_mathjax(app: Sphinx, error: Exception | None) -> None:
 
 def _lighten_pages(app: Sphinx, _error: Exception | None) -> None:
     for page in Path(app.outdir).rglob("*.html"):
-        page.write_text(_SPARE_ICONS.sub("", page.read_text("utf-8")), "utf-8")
+        lighter, changes = _SPARE_ICONS.subn("", page.read_text("utf-8"))
+        if changes:
+            page.write_text(lighter, "utf-8")
