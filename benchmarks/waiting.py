@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -10,10 +11,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import joblib
 import nbformat
-from nbclient import NotebookClient
 
 from benchmarks.harness import ROOT, Row, duration, timed
+from famlib.teaching import running
 
 FIRST_FIT = """
 import famlib
@@ -65,10 +67,11 @@ def importing() -> Iterator[Row]:
 
 
 def slider_moves(chapter: Path) -> list[float]:
-    notebook = nbformat.read(chapter, as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(MOVE_SLIDERS))
-    NotebookClient(notebook, resources={"metadata": {"path": chapter.parent}}).execute()
-    printed = "".join(output.get("text", "") for output in notebook.cells[-1].outputs)
+    job = running.read(chapter)
+    job.notebook.cells.append(nbformat.v4.new_code_cell(MOVE_SLIDERS))
+    [(_, failure)] = running.execute([job])
+    assert not failure, failure.report
+    printed = "".join(output.get("text", "") for output in job.notebook.cells[-1].outputs)
     return [float(word) for word in printed.split()]
 
 
@@ -84,17 +87,40 @@ def sliding() -> Iterator[Row]:
     )
 
 
+def make(folder: Path, target: str) -> float:
+    """Return the seconds that a target takes."""
+    command = ["make", target]
+    return timed(partial(subprocess.run, command, cwd=folder, check=True, capture_output=True), 1)[
+        0
+    ]
+
+
 def making() -> Iterator[Row]:
-    for target, minutes in (("book", 5), ("test", 10)):
-        make = partial(subprocess.run, ["make", target], cwd=ROOT, check=True, capture_output=True)
-        seconds = timed(make, 1)[0]
-        yield Row(
-            f"`make {target}`",
-            f"Within {minutes} minutes",
-            duration(seconds),
-            seconds <= 60 * minutes,
-            "One run, with the environment installed; every notebook is executed.",
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "project")
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".venv*", "_build", ".*_cache"))
+        for extra in ("book", "dev"):
+            make(copy, f".venv/has-{extra}")
+        clean = make(copy, "book")
+
+        edited = running.read(copy / "book" / "smith.ipynb")
+        edited.notebook.cells[0].source += "\n\nOne more sentence."
+        nbformat.write(edited.notebook, edited.path)
+        again = make(copy, "book")
+        tests = make(copy, "test")
+
+    one_run = (
+        f"One run on {joblib.cpu_count()} cores, in a new copy with its environment installed."
+    )
+    yield Row("`make book`, from nothing", "None", duration(clean), None, one_run)
+    yield Row(
+        "`make book`, after an edit to the prose",
+        "None",
+        f"{duration(again)} ({again / clean:.0%} of a build from nothing)",
+        None,
+        "The same copy, with a sentence added to Smith's chapter. No notebook is executed.",
+    )
+    yield Row("`make test`", "None", duration(tests), None, one_run)
 
 
 def run() -> Iterator[Row]:

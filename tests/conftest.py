@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Workers and kernels inherit this. The matrices are small, and each core has a process already.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def reference_data():

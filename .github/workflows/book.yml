@@ -14,9 +14,13 @@ jobs:
     timeout-minutes: 60
     env:
       CHROMIUM: /usr/bin/google-chrome
+      BOOK_REPOSITORY: ${{ github.server_url }}/${{ github.repository }}
+      BOOK_COMMIT: ${{ github.sha }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+        with:
+          fetch-depth: 0 # the released notebooks come from the history
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
           cache: pip
@@ -25,8 +29,9 @@ jobs:
       - run: make test
       - run: make test-site
       - run: make test-install
+      - run: make test-slow
       - run: make test-stable
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -43,4 +48,26 @@ jobs:
       url: ${{ steps.deploy.outputs.page_url }}
     steps:
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
+
+  # Colab opens only what is in a repository. This branch holds the site's downloads and nothing
+  # else, and each publication replaces it.
+  colab:
+    needs: publish
+    runs-on: ubuntu-latest
+    concurrency: colab-notebooks
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/download-artifact@v8
+        with:
+          name: github-pages
+          path: ${{ runner.temp }}
+      - run: |
+          git switch --orphan colab-notebooks
+          tar --extract --file "$RUNNER_TEMP/artifact.tar" --strip-components 2 --wildcards './_sources/*.ipynb'
+          git add book
+          git -c user.name=github-actions -c user.email=github-actions@users.noreply.github.com \
+            commit --message "Publish the notebooks of $GITHUB_SHA"
+          git push --force origin colab-notebooks
