@@ -195,6 +195,7 @@ def complete_rows(
 def _notice_unknown_parents(parents: pd.Series) -> None:
     """Grouping by a column of sires would make one family of all whose sire is "0"."""
     counts = parents.value_counts()
+    counts.index = counts.index.astype(object)  # so that text and numbers can both be looked for
     for code, count in counts[counts.index.isin(["0", "*", "-9", 0, -9]) & (counts > 1)].items():
         # Numbered in Python, the first sire is 0, and has no more offspring than the others.
         if code != 0 or count > 2 * counts.drop(code).max():

@@ -6,7 +6,9 @@ pedigree file, for instance, but PLINK 1.9 writes 0 for female in a file of cova
 
 from __future__ import annotations
 
+import itertools
 import re
+import statistics
 
 import pandas as pd
 
@@ -23,18 +25,20 @@ _ALLELE = re.compile(rf"{_BASES.pattern}|\d(/\d)?")
 def columns_before_genotypes(lines: list[str], separator: str) -> int | None:
     """How many columns of a ``.ped`` file to read, judging by its first lines; None for all."""
     rows = [line.split(separator.strip(" ") or None, _WIDE) for line in lines]
-    widths = set(map(len, rows))
-    if max(widths, default=0) <= len(LINKAGE):
+    usual = statistics.mode(map(len, rows)) if rows else 0
+    rows = [row for row in rows if len(row) > 3 or len(row) == usual]
+    rows = list(itertools.dropwhile(lambda row: len(row) != usual, rows))  # below any title
+    if max(map(len, rows), default=0) <= len(LINKAGE):
         return None
-    if len(widths) > 1:  # MERLIN lets a genotype take one column or two
-        return len(LINKAGE)
-    wide = max(widths) > _WIDE
-    columns = [" ".join(column).split() for column in zip(*rows, strict=True)][:_WIDE]
-    keep, allele = len(columns), _ALLELE if wide else _BASES
-    while keep > len(LINKAGE) and all(map(allele.fullmatch, columns[keep - 1])):
+    # MERLIN lets a genotype take one column or two, so rows may differ in length.
+    must_cut = usual > _WIDE or any(len(row) != usual for row in rows)
+    columns = [" ".join(column).split() for column in zip(*rows, strict=False)][:_WIDE]
+    least = len(_AFTER_MAKEPED if has_pointers(pd.DataFrame(rows)) else LINKAGE)
+    keep, allele = max(len(columns), least), _ALLELE if must_cut else _BASES
+    while keep > least and all(map(allele.fullmatch, columns[keep - 1])):
         keep -= 1
     lettered = any(cell != "0" for column in columns[keep:] for cell in column)
-    return keep if wide or lettered else None
+    return keep if must_cut or lettered else None
 
 
 def linkage_names(frame: pd.DataFrame, notes: list[str]) -> tuple[str, ...]:

@@ -151,7 +151,7 @@ def _name_columns(cells: Cells, notes: list[str]) -> tuple[list[str], bool]:
     """The names of the columns, with PLINK's filled in, and whether it is a PLINK file."""
     frame, names = cells.frame, list(cells.frame.columns)
     if cells.cut:
-        notes.append(f"The columns after the first {len(names)} hold genotypes, and were not read.")
+        notes.append(f"Only {len(names)} columns were read. The rest were taken for genotypes.")
     if cells.has_header:
         return names, plink.has_plink_header(names, cells.marked, cells.suffix, cells.separator)
     known = plink.record_names(len(names), cells.suffix)

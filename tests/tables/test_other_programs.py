@@ -94,6 +94,18 @@ def test_linkage_after_makeped(name, ending, save):
     assert data["sex" if name == "a.ped" else "column8"].tolist() == [1, 2, 2, 1] * 2
 
 
+@pytest.mark.parametrize("title", ["# made today", "Four people from the first of our families"])
+def test_linkage_after_makeped_with_a_title_and_many_markers(title, save):
+    path = save("a.ped", title, *(f"1 {row}" + " 1 2" * 200 for row in MAKEPED))
+    assert messages(read_pedigree, path)[0].sex.tolist() == [1, 2, 2, 1]
+    assert messages(read_table, path)[0]["phenotype"].tolist() == [2, 1, 2, 1]
+
+
+def test_rows_of_merlins_genotypes_may_differ_in_length(save):
+    path = save("a.ped", "1 1 0 0 1 1 2.5 1/2 3 3", "1 2 0 0 2 1 3.5 1 1 3 4")
+    assert messages(read_table, path)[0].iloc[:, -1].tolist() == [2.5, 3.5]
+
+
 def test_a_loop_that_makeped_broke_is_pointed_out(save):
     rows = [*MAKEPED[:3], "4 1 2 0 0 0 1 2 1 1 1", "5 0 0 0 0 0 1 2 1 1 1"]
     assert "loop" in messages(read_pedigree, save("a.ped", *(f"1 {r}" for r in rows)))[1][1]
