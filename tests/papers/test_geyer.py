@@ -6,6 +6,7 @@ from famlib import SpectralModel, fit_variogram
 from famlib.estimators.shared.bootstrap import Bootstrap, log_ratio
 from famlib.estimators.variogram import regress_pairs
 from famlib.papers import geyer
+from famlib.papers.geyer import check_signs
 from famlib.papers.geyer.draws import OldR, regenerate
 from tests.reference import geyer as dense
 
@@ -45,6 +46,15 @@ def test_the_records_do_not_depend_on_the_signs_that_lapack_chooses(monkeypatch)
     flips = np.random.default_rng(1).choice([-1, 1], 500)
     monkeypatch.setattr(np.linalg, "eigh", lambda _: (values, vectors * flips))
     assert regenerate().records["y"].to_numpy() == pytest.approx(Y, abs=1e-9)
+
+
+def test_householder_and_ql_find_the_eigenvalues_and_the_probes_products():
+    root = np.random.default_rng(1).normal(size=(12, 12))
+    matrix, probe = root @ root.T, np.arange(1.0, 13)
+    values, products = check_signs.ql(*check_signs.householder(matrix, probe))
+    expected, vectors = np.linalg.eigh(matrix)
+    assert np.sort(values) == pytest.approx(expected)
+    assert abs(products[values.argsort()]) == pytest.approx(abs(probe @ vectors))
 
 
 def test_the_estimates_and_the_asymptotic_interval_are_those_printed():

@@ -83,8 +83,7 @@ def regenerate() -> Run:
     root = (vectors * np.sqrt(values))[:, ::-1]
     # The signs on file are relative to this convention, which is the same for every LAPACK.
     root *= np.sign(np.arange(1, OBSERVED + 1) @ root)
-    lines = resources.files(__package__).joinpath("eigenvector_signs.txt").read_text("ascii")
-    signs = np.where(np.array([list(line) for line in lines.splitlines()[1:]]) == "+", 1, -1)
+    signs = stored_signs()
 
     genetic, environmental = stream.normal(2, OBSERVED)
     terms = ADDITIVE**0.5 * (root * signs[0] * genetic).T
@@ -92,6 +91,12 @@ def regenerate() -> Run:
     genetic, environmental = stream.normal(REPLICATES, 2, OBSERVED).swapaxes(0, 1)
     records = pd.DataFrame({"id": ids, "y": y})
     return Run(pedigree, records, terms, (signs[1] * genetic) @ root.T, environmental)
+
+
+def stored_signs() -> np.ndarray:
+    """Return a row of eigenvector signs for the records, and one for the bootstrap."""
+    lines = resources.files(__package__).joinpath("eigenvector_signs.txt").read_text("ascii")
+    return np.where(np.array([list(line) for line in lines.splitlines()[1:]]) == "+", 1, -1)
 
 
 def _random_mating(stream: OldR) -> pd.DataFrame:
