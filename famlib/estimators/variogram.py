@@ -119,7 +119,8 @@ def fit_variogram(
         A row for each record; at most 10,000. An individual may have several. Exact copies bring
         a notice, and are refused if they are the only repeats.
     pedigree
-        Holds every individual with a record.
+        Holds every individual with a record. Identical twins are at distance 0. Genetic groups
+        are refused.
     id
         The column of ``data`` that names the individual.
 
@@ -133,7 +134,12 @@ def fit_variogram(
     residual      0.96  0.36
     """
     require_pedigree(pedigree)
-    design = build_design(formula, data, needed=[id])
+    if pedigree.groups:
+        raise InputError(
+            f"The variogram cannot allow for genetic groups ({list_some(pedigree.groups)}). Use "
+            "fit_animal_model, or read the pedigree with those parents unknown."
+        )
+    design = build_design(formula, data, needed=[id], pedigree=pedigree, id=id)
     _check_size(*design.matrix.shape)
     positions = pedigree.locate(data.iloc[design.rows], id)
     relationship = pedigree.relationship(pedigree.ids[positions]).to_numpy()
@@ -143,7 +149,7 @@ def fit_variogram(
     residuals = design.response - basis @ (basis.T @ design.response)
     if np.ptp(residuals) <= 1e-13 * abs(design.response).max():
         raise InputError("The trait does not vary once the fixed effects are removed.")
-    _refuse_exact_repeats(np.asarray(pedigree.ids[positions]), design)
+    _refuse_exact_repeats(np.asarray(pedigree.ids[pedigree.genealogy.twin[positions]]), design)
     notice_copies(data, design, positions)
     pairs = _Pairs(relationship)
     variances, converged, totals = pairs.regress(residuals)
@@ -217,13 +223,14 @@ class _Pairs:
 
 
 def _refuse_exact_repeats(ids: np.ndarray, design: Design) -> None:
-    """If all repeated records agree exactly, their pairs would get infinite weight."""
+    """If all repeated records of a genotype agree exactly, their pairs get infinite weight."""
     rows = pd.DataFrame(np.column_stack([design.response, design.matrix])).assign(id=ids)
     repeats = rows["id"].duplicated()
     if repeats.any() and rows.duplicated().equals(repeats.rename(None)):
         raise InputError(
-            f"Repeated records of {list_some(pd.unique(ids[repeats]))} are identical, as if there "
-            "were no residual variance. If the rows are copies, use data.drop_duplicates()."
+            f"The records of {list_some(pd.unique(ids[repeats]))} are identical, repeated or in "
+            "identical twins, as if there were no residual variance. If the rows are copies, use "
+            "data.drop_duplicates()."
         )
 
 

@@ -2,7 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from famlib import FitWarning, InputError, InputNotice, fit_variogram, simulate
+from famlib import (
+    FitWarning,
+    InputError,
+    InputNotice,
+    Pedigree,
+    SpectralModel,
+    fit_variogram,
+    simulate,
+)
 from famlib.core import variogram
 from famlib.estimators.variogram import regress_pairs
 from tests.reference import geyer as dense
@@ -126,3 +134,25 @@ def test_repeated_records_are_used_and_reported():
     assert (fit.n, fit.individuals) == (90, 80)
     assert "from 80 individuals" in repr(fit)
     assert fit.semivariogram.iloc[0, :3].tolist() == pytest.approx([0, 10, 0.5])
+
+
+def test_identical_twins_give_the_intercept_and_agree_with_the_dense_likelihood():
+    ped = simulate.twins(30, 30, seed=1)
+    data = simulate.trait(ped, seed=2)
+    data = data[data["id"].isin(ped.ids[ped.genealogy.father >= 0])]
+    a, y = ped.relationship(data["id"]).to_numpy(), data["y"].to_numpy()
+    fit = fit_variogram("y ~ 1", data, ped)
+    assert fit.semivariogram.iloc[0, :2].tolist() == [0, 30]
+    assert fit.variances["estimate"].to_numpy() == pytest.approx(dense.semivariogram(a, y, 60))
+    exact = SpectralModel(a).fit(y)
+    assert dense.score(exact.theta, a, np.ones((120, 1)), y) == pytest.approx(0, abs=1e-6)
+    with pytest.raises(InputError, match="identical twins"):
+        fit_variogram("y ~ 1", data.assign(y=(a == 1) @ y), ped)
+
+
+def test_genetic_groups_are_refused():
+    rows = pd.DataFrame(
+        {"id": list("abc"), "father": ["g1", "g1", "a"], "mother": ["g1", "g1", "b"]}
+    )
+    with pytest.raises(InputError, match="genetic groups .'g1'"):
+        fit_variogram("y ~ 1", rows.assign(y=[1, 2, 4]), Pedigree.from_frame(rows, groups=["g1"]))
