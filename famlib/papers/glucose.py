@@ -24,14 +24,14 @@ __all__ = ["scale", "simulate"]
 
 SHARES = Published(
     "glucose",
-    "Shares of the variance of fasting glucose (%)",
+    "The decomposition",
     {
-        "genotype": Printed(
-            "1.76", "simulated", is_input=True, note="The note also gives it as a fraction, 0.0176."
-        ),
+        "genotype": Printed("1.76", "simulated", is_input=True),
         "family": Printed("24.81", "simulated", is_input=True),
         "residual": Printed("73.43", "simulated", is_input=True),
     },
+    about="The shares of gene, family and residual in fasting glucose",
+    verdict="Simulated only: the data are not public, but the method recovers shares like these.",
 )
 
 MODEL = Published(
@@ -45,16 +45,16 @@ MODEL = Published(
         "Name of the genotype variance": Claim(
             "It is called the variance of the error e",
             "misprint",
-            note="The formula so named holds only the genotype effects and their frequencies, and "
-            "is set equal to σ²α. It is the variance of α; that of e can take any value.",
+            slip="Var(e) is written for Var(α)",
+            note="The formula so named holds only the genotype effects and their frequencies.",
         ),
         "Total variance": Claim("σ²y = σ²f + σ²α + σ²e", "simulated"),
         "Covariance of siblings": Claim(
             "σ²α, so that their correlation is σ²α / σ²y",
             "misprint",
-            note="The note takes all its effects to be uncorrelated. Two siblings then have only "
-            "the family effect in common, so their covariance is σ²f and their correlation is "
-            "σ²f / σ²y. The estimators use neither formula.",
+            slip="The covariance of siblings is given as σ²α, not σ²f",
+            note="If all effects are uncorrelated, siblings have only the family effect in common. "
+            "The estimators do not use this formula.",
         ),
         "Distribution of y": Claim("Not normal, if the three effects are independent", "simulated"),
     },
@@ -72,10 +72,9 @@ ESTIMATORS = Published(
         "Divisor of the total variance": Claim(
             "The sum of squares is divided by the number of families of two or more",
             "misprint",
-            note="The sum runs over people, so the divisor must count people. The printed divisor "
-            "is at most half as large, which would at least double σ²y. A residual share of "
-            "73.43% would then need siblings to differ far more than strangers do, so the printed "
-            "shares were evidently computed with the right divisor.",
+            slip="The total variance is divided by families, not people",
+            note="The sum runs over people. The printed divisor would at least double σ²y, which "
+            "the printed shares rule out, so they were evidently computed with the right one.",
         ),
         "Genotype variance": Claim("Estimated by (n₁ α₁² + n₂ α₂²) / (n₁ + n₂)", "simulated"),
         "Family variance": Claim("Estimated by subtraction", "simulated"),

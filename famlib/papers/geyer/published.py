@@ -7,23 +7,12 @@ from __future__ import annotations
 
 from famlib.papers.printed import Claim, Printed, Published
 
-_SIGNS = (
-    "This value helped to choose among the eigenvector signs that rounding left open, so it is no "
-    "independent evidence that the regenerated data are those of 2005."
-)
+_SIGNS = "It helped to choose the eigenvector signs, so it is no independent evidence."
 _SWAPPED = "With the intercept as σ² and the slope as τ², the swapped order of the note's code."
-_EARLY = (
-    "With the note's own starting points and stopping rule (L-BFGS-B). Exact maxima differ by "
-    "less than 0.00002."
-)
-_SCIPY = (
-    "In one replicate SciPy's optimiser stops 0.00003 from where R's does; R's own, given the same "
-    "records, yields every digit."
-)
+_EARLY = "With the note's starting points and stopping rule. Exact maxima differ by under 0.00002."
+_SCIPY = "In one replicate SciPy's optimiser stops 0.00003 from R's, which yields every digit."
 _WARNINGS = "The count of the warnings that the note's code printed, one for each such case."
-_REDRAWN = (
-    "The figure is redrawn from the regenerated data, and what the text says of it is checked."
-)
+_SWAP = "The code swaps the slope and the intercept"
 
 
 def _clue(text: str, note: str = "", tolerance: float | None = None) -> Printed:
@@ -113,15 +102,17 @@ SWAP = Published(
         "starting values": Claim(
             "the intercept starts σ² and the slope τ²",
             "misprint",
+            slip=_SWAP,
             note="By the note's own (1a) and text, the slope estimates σ² and the intercept τ². "
             "Its code passes them in the other order, which true values of 1 and 1 conceal.",
         ),
         "warning in the bootstrap": Claim(
             "the negative estimate is the environmental variance",
             "misprint",
-            note="The same swap. The code prints this warning when the second coefficient, the "
-            "slope, is negative, and the slope estimates the additive variance. It then sets the "
-            "variance that it named to zero, by dropping the intercept in place of the slope.",
+            slip=_SWAP,
+            inherited=True,
+            note="The code prints this warning when the slope is negative, and then drops the "
+            "intercept.",
         ),
     },
 )
@@ -158,25 +149,62 @@ INTERVALS = Published(
     },
 )
 
-FIGURES = Published(
+FIGURE_1 = Published(
     "geyer",
-    "Figures 1 to 5",
+    "Figure 1",
+    {"Figure 1": Claim("the points scatter about the line as χ² on 1 degree of freedom")},
+    about="The semivariogram and its line",
+    verdict="Reproduced, with every printed digit of the regression.",
+)
+
+FIGURE_2 = Published(
+    "geyer",
+    "Figure 2",
+    {"Figure 2": Claim("the bootstrap variances look fairly normal")},
+    about="The two variances in 100 bootstrap replicates",
+    verdict="Reproduced from the note's own 100 samples, regenerated.",
+)
+
+FIGURE_3 = Published(
+    "geyer",
+    "Figure 3",
     {
-        "Figure 1": Claim(
-            "half squared differences scatter about the line as χ² on 1 degree of freedom",
-            note=_REDRAWN,
-        ),
-        "Figure 2": Claim("the bootstrap variances look fairly normal", note=_REDRAWN),
         "Figure 3": Claim(
             "one step nearly converges in most replicates, not all",
-            note=f"{_REDRAWN} The note does not define “nearly”. The claim holds if that means "
-            "removing most of the error, which is what its figure plots. It fails, from the "
-            "swapped start, if that means ending within half a standard error of the maximum.",
-        ),
-        "Figure 4": Claim("the studentised φ* lie below the normal line", note=_REDRAWN),
-        "Figure 5": Claim("φ* is skewed, and biased in mean and median", note=_REDRAWN),
+            note="The note does not define “nearly”. The claim holds if that means removing most "
+            "of the error, but not if it means ending within half a standard error.",
+        )
     },
+    about="The error before and after one Newton step",
+    verdict="Reproduced, including a slip in the note's code that doubles the error.",
 )
+
+FIGURE_4 = Published(
+    "geyer",
+    "Figure 4",
+    {"Figure 4": Claim("the studentised φ* lie below the normal line")},
+    about="Normal quantile plot of the studentised replicates",
+    verdict="Reproduced, with every printed digit of both intervals.",
+)
+
+FIGURE_5 = Published(
+    "geyer",
+    "Figure 5",
+    {
+        "Figure 5": Claim("φ* is biased in mean and median", note=_SIGNS, is_input=True),
+        "Shape": Claim(
+            "φ* is clearly skewed",
+            no_credit="a coin toss",
+            note="Only the sign of the skewness is checked, and it is within one SE of zero.",
+        ),
+    },
+    about="Histogram of the replicates of logit heritability",
+    verdict="Reproduced, but 100 replicates are too few to show the skewness that the note sees.",
+)
+
+_FIGURES = [FIGURE_1, FIGURE_2, FIGURE_3, FIGURE_4, FIGURE_5]
+# Released notebooks check the five figures in one table.
+FIGURES = Published("geyer", "Figures 1 to 5", {f.title: f.entries[f.title] for f in _FIGURES})
 
 REMARKS = Published(
     "geyer",
@@ -195,17 +223,5 @@ REMARKS = Published(
     },
 )
 
-PUBLISHED = [
-    RELATIONSHIPS,
-    REGRESSION,
-    DERIVATIVES,
-    MAXIMUM,
-    START,
-    ONE_STEP,
-    SWAP,
-    BOOTSTRAP,
-    BIAS,
-    INTERVALS,
-    FIGURES,
-    REMARKS,
-]
+_ESTIMATES = [RELATIONSHIPS, REGRESSION, DERIVATIVES, MAXIMUM, START, ONE_STEP, SWAP]
+PUBLISHED = [*_FIGURES, *_ESTIMATES, BOOTSTRAP, BIAS, INTERVALS, REMARKS]
