@@ -10,11 +10,10 @@ from pathlib import Path
 
 import nbformat
 
-import famlib
 from famlib.teaching import running
 from famlib.teaching.figures import STATIC_SITE
 
-LIBRARY = Path(famlib.__file__).parent
+LIBRARY = Path(__file__).parents[2]
 
 
 def digest(*parts: object) -> str:
