@@ -1,5 +1,5 @@
-# Every target installs what it needs into .venv, at the pinned versions: .venv/has-book stands
-# for the extra "book" of pyproject.toml.
+# Every target installs what it needs into .venv, at the pinned versions: .venv/has-site stands
+# for the extra "site" of pyproject.toml.
 PYTHON ?= python3
 BIN := .venv/bin
 PDF := _build/resemblance-between-relatives.pdf
@@ -16,7 +16,7 @@ UNIT := tests famlib
 .PHONY: book test lint unit notebooks unit-and-notebooks lab refresh pdf bench \
 	test-site test-install test-slow test-stable test-seeds lock clean
 
-book: .venv/has-book ## Build the site in _build/html, executing the notebooks whose inputs changed
+book: .venv/has-site ## Build the site in _build/html, executing the notebooks whose inputs changed
 	$(BIN)/jupyter-book build . --warningiserror --keep-going
 
 test: .venv/has-dev ## Check the code and every published number
@@ -36,10 +36,10 @@ notebooks: .venv/has-dev
 unit-and-notebooks: .venv/has-dev
 	$(call threads,1) $(BIN)/python $(PYTEST) $(NBVAL) $(UNIT)
 
-lab: .venv/has-lab ## Open the notebooks
+lab: .venv/has-book ## Open the notebooks
 	$(call threads,1) $(BIN)/jupyter lab book
 
-refresh: .venv/has-book ## Renew the stored outputs of PAGES
+refresh: .venv/has-site ## Renew the stored outputs of PAGES
 	$(call threads,1) $(BIN)/python -m famlib.teaching.refresh $(PAGES)
 
 pdf: .venv/has-pdf book ## Print the book, with solutions; needs Chromium
@@ -49,7 +49,7 @@ pdf: .venv/has-pdf book ## Print the book, with solutions; needs Chromium
 bench: .venv/has-bench ## Measure speed beside the peers, and rewrite book/reference/speed.md
 	$(call threads,1) $(BIN)/python -m benchmarks
 
-test-site: .venv/has-dev .venv/has-lab pdf ## Test the site, the PDF and a live widget in Chromium
+test-site: .venv/has-dev .venv/has-book pdf ## Test the site, the PDF and a live widget in Chromium
 	$(call threads,1) $(BIN)/python $(PYTEST) -m site
 
 test-install: .venv/has-dev ## Test the package, installed from a wheel and from git
@@ -66,7 +66,7 @@ test-stable: .venv/has-dev .venv/frames .venv-oldest/has-test ## Test in other e
 	$(call threads,2) OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python tests/other_kernel.py \
 		.venv-oldest/bin/python $(PYTEST) $(NBVAL) $(UNIT)
 
-test-seeds: .venv/has-book ## Rerun PAGES with RUNS other seeds; 19 runs of 20 must pass
+test-seeds: .venv/has-site ## Rerun PAGES with RUNS other seeds; 19 runs of 20 must pass
 	$(call threads,1) $(BIN)/python -m famlib.teaching.seeds --runs $(RUNS) $(PAGES)
 
 COMPILE := uv pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate

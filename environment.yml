@@ -7,4 +7,4 @@ dependencies:
   - pip
   - pip:
       - --constraint requirements.lock
-      - --editable .[lab,test]
+      - --editable .[book]

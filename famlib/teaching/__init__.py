@@ -1,4 +1,4 @@
-"""What the chapters use to show and check their results. It needs the ``book`` extra."""
+"""What the chapters use to show and check their results. It needs the ``notebooks`` extra."""
 
 from famlib.teaching.comparison import compare
 from famlib.teaching.figures import COLORS, show, subplots

@@ -7,7 +7,7 @@ import pytest
 
 from famlib.teaching import show, sliders, subplots, table
 from famlib.teaching.figures import STATIC_SITE, png
-from famlib.teaching.site import fold_solutions
+from famlib.teaching.site.pages import fold_solutions
 from famlib.teaching.widgets import WIDGET_VIEW
 
 RANGES = {"families": [1, 2], "sibship_size": [3, 4, 5]}

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from docutils import nodes
 
 from famlib.teaching.site import launch, pages
-from famlib.teaching.site.pages import fold_solutions as fold_solutions
 
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
