@@ -127,6 +127,10 @@ class Equations:
         """
         raise NotImplementedError
 
+    def inverse_blocks(self, part: int) -> np.ndarray:
+        """Equation 7.3's block of the inverse of C for each level of a part: (q, E t, E t)."""
+        raise NotImplementedError
+
     def gather(self, y: np.ndarray) -> np.ndarray:
         """The W'y of equation 7.2: from (n, t, m) to (nodes, t, m)."""
         n, t, m = y.shape

@@ -1,8 +1,13 @@
 """The animal model, fitted by REML or ML.
 
-Read in this order: ``model`` turns tables into arrays (with ``fixed`` and ``terms``), ``equations``
-gives the likelihood and its derivatives, ``maximise`` climbs it, ``inference`` and ``refitting``
-draw conclusions from the maximum, and ``result`` presents them.
+The mathematics is in :mod:`famlib.core.mixed_model`. Read the rest in this order:
+
+- ``model`` turns tables into arrays, with ``fixed``, ``terms``, ``relationships`` and ``matrices``.
+  ``parameters`` lays out the variances, and ``naming`` finds them by the user's names.
+- ``solving`` climbs from ``starting`` by ``maximise``, on the factor that ``equations`` makes, or
+  else takes the ``dense`` path.
+- ``inference``, ``estimates``, ``effects``, ``refitting`` and ``comparison`` draw conclusions.
+- ``result`` presents them, with ``report`` and ``plots``.
 """
 
 from famlib.estimators.animal.fitting import fit_animal_model

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import warnings
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
+from famlib.core.mixed_model import Equations
 from famlib.errors import FitWarning, InputError
+from famlib.estimators.animal import effects, estimates, naming, refitting
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.model import Model
-from famlib.estimators.animal.refitting import without
-from famlib.estimators.animal.terms import Term
+from famlib.estimators.animal.naming import Side
 from famlib.estimators.shared.results import ChiSquareTest, likelihood_ratio_p
+from famlib.tables.columns import list_some, listed
 
 _MOST_TESTED = 5_000  # coefficients in one Wald test, which needs their dense covariance matrix
 
 
 def wald_tests(fit: Fitted, trait: int) -> pd.DataFrame:
     """Test each term of the formula by ``b' Var(b)^-1 b``."""
-    columns, estimate, se = fit.coefficients(trait)
+    columns = fit.model.fixed[fit.model.part_of(trait)].columns
+    estimate, se = effects.coefficients(fit, trait), effects.coefficient_errors(fit, trait)
     rows = {}
     for name, own in fit.model.design.terms.items():
         k = np.flatnonzero(np.isin(columns, own))
@@ -29,25 +34,79 @@ def wald_tests(fit: Fitted, trait: int) -> pd.DataFrame:
             message = f"{name!r} has too many levels for a Wald test. Compare two ML fits instead."
             warnings.warn(message, FitWarning, stacklevel=2)
         elif len(k):
-            correlation = fit.coefficient_covariance(trait, k) / np.outer(se[k], se[k])
+            correlation = effects.coefficient_covariance(fit, trait, k) / np.outer(se[k], se[k])
             z = estimate[k] / se[k]
             statistic = z @ np.linalg.solve(correlation, z)
             rows[name] = statistic, len(k), scipy.special.chdtrc(len(k), statistic)
     return pd.DataFrame(rows.values(), list(rows), ["statistic", "df", "p"])
 
 
-def drop(fit: Fitted, term: int) -> ChiSquareTest:
-    """Test one random term."""
+def drop(fit: Fitted, term: Any) -> ChiSquareTest:
+    """Test some random terms, with their covariances."""
+    model, parameters, own = fit.model, fit.model.parameters, naming.effects(fit.model, term)
+    rows = np.isin(np.arange(len(parameters.block)) // parameters.traits, own)
+    dropped = parameters.touching(rows)
+    held = fit.maximum.theta[dropped & fit.given].any() or not fit.estimated[dropped].any()
+    if held or parameters.residual[rows].any():
+        raise InputError(f"Only an estimated random term can be tested, and {term!r} is not.")
     _require_converged(fit)
-    where = np.unique(fit.model.position[term])
-    gain = fit.maximum.loglik - without(fit, term).loglik if fit.maximum.theta[where].any() else 0
-    return _test([fit.model.names[term]], gain, int(fit.estimated[where].sum()), boundary=True)
+    some = fit.maximum.theta[dropped].any()
+    gain = fit.maximum.loglik - refitting.without(fit, dropped) if some else 0
+    names = [model.names[k] for k in own]
+    return _test(names, gain, int(fit.estimated[dropped].sum()), boundary=True)
+
+
+def correlation(fit: Fitted, first: Side, second: Side, value: Any, name: str) -> ChiSquareTest:
+    """Test that a correlation has some value."""
+    if not isinstance(value, Real) or not -1 <= float(value) <= 1:
+        raise InputError(f"value must be a correlation between -1 and 1, not {value!r}.")
+    sums = estimates.correlation_sums(fit.model, first, second)
+    if first == second or not sums[1].any() or not fit.estimated[sums[1] != 0].all():
+        raise InputError(f"Only an estimated correlation can be tested, and {name} is not.")
+    if value and np.count_nonzero(sums) > 3:
+        raise InputError("A correlation of a sum of terms can be tested only against 0.")
+    _require_free(fit, sums.sum(axis=0) != 0)
+    if not (sums[[0, 2]] @ fit.maximum.theta).all():
+        best = fit.maximum.loglik  # with no variance, every correlation fits equally well
+    elif value:
+        best = refitting.correlated(fit, sums, float(value))
+    else:
+        best = refitting.uncorrelated(fit, sums[1])
+    return _test([f"{name} = {value:g}"], fit.maximum.loglik - best, 1, abs(value) == 1)
+
+
+def equal_variances(fit: Fitted, terms: Any) -> ChiSquareTest:
+    """Test that some effects have the same matrix, or (term, trait) pairs the same variance."""
+    model, parameters = fit.model, fit.model.parameters
+    where, names = [], []
+    for item in (
+        [terms] if isinstance(terms, tuple) and terms[-1] in model.traits else listed(terms)
+    ):
+        if isinstance(item, tuple):
+            own, trait = naming.side(model, item, None)
+            where += [parameters.between(k, k)[trait, [trait]] for k in own]
+            names += [f"{model.names[k]}({model.traits[trait]})" for k in own]
+        else:
+            own = naming.effects(model, item)
+            where += [np.unique(parameters.between(k, k)) for k in own]
+            names += [model.names[k] for k in own]
+    if len(set(names)) < max(len(names), 2) or len(set(map(len, where))) > 1:
+        raise InputError(
+            "A test of equal variances needs two or more different ones, and got "
+            f"{list_some(names)}. Fit them with residual_by or variances_by, or list some terms."
+        )
+    tied = np.array(where)
+    tied = tied[:, (fit.estimated | fit.given)[tied].all(axis=0)]
+    tied = tied[:, ~(fit.given[tied].all(axis=0) & ~parameters.is_variance[tied[0]])]
+    _require_free(fit, np.isin(np.arange(len(parameters)), tied))
+    gain = fit.maximum.loglik - refitting.equal(fit, tied)
+    return _test([" = ".join(names)], gain, tied[1:].size, boundary=False)
 
 
 def compare(first: Fitted, second: Fitted) -> ChiSquareTest:
     """Test the smaller of two fits against the larger."""
     _require_converged(first, second)
-    small, large = sorted([first, second], key=_parameters)
+    small, large = sorted([first, second], key=lambda fit: fit.size)
     a, b = small.model, large.model
     if a.method != b.method:
         raise InputError("A REML fit cannot be compared with an ML fit. Use one method for both.")
@@ -67,20 +126,19 @@ def compare(first: Fitted, second: Fitted) -> ChiSquareTest:
             "REML fits with different fixed effects cannot be compared, because their likelihoods "
             "are of different contrasts. Refit both with method='ml', or use wald_tests."
         )
-    matches = [next((k for k, u in enumerate(b.terms) if _same(t, u)), None) for t in a.terms]
-    df = _parameters(large) - _parameters(small)
-    if not nested or None in matches or not df:
+    if small.holds_a_value or large.holds_a_value:
+        raise InputError("compare needs fits in which every variance is estimated, or held at 0.")
+    added, df = _added(small, large), large.size - small.size
+    if not nested or added is None or not df:
         raise InputError(
             "Neither model is the other with something added, so there is no likelihood-ratio "
-            "test between them. Test each against a model that has the terms of both."
+            "test between them. Test each against a model that has the terms of both, or compare "
+            "their aic."
         )
-    if not all(fit.estimated[fit.model.position.diagonal(0, 1, 2)].all() for fit in (small, large)):
-        raise InputError("compare needs fits in which every variance is estimated.")
-    tested = [term.name for k, term in enumerate(b.terms) if k not in matches]
     fixed = [name for name in b.design.terms if name not in a.design.terms] or ["fixed effects"]
     gain = large.maximum.loglik - small.maximum.loglik
     gain += b.loglik_shift - a.loglik_shift if extra else _recoding(a, b)
-    return _test(tested + fixed * (extra > 0), gain, df, boundary=bool(tested))
+    return _test(added[0] + fixed * (extra > 0), gain, df, boundary=added[1])
 
 
 def _test(tested: list[str], gain: float, df: int, boundary: bool) -> ChiSquareTest:
@@ -95,8 +153,17 @@ def _require_converged(*fits: Fitted) -> None:
         raise InputError("A fit that did not converge cannot be tested. Look at its history.")
 
 
-def _parameters(fit: Fitted) -> int:
-    return fit.model.coefficients + int(fit.estimated.sum())
+def _require_free(fit: Fitted, tested: np.ndarray) -> None:
+    """A refit starts with no covariances, which a held one would forbid."""
+    _require_converged(fit)
+    if (
+        fit.given[tested].any()
+        or fit.maximum.theta[fit.given & ~fit.model.parameters.is_variance].any()
+    ):
+        raise InputError(
+            "This test needs the variances concerned to be estimated, and no covariance to be "
+            "held at a value other than 0."
+        )
 
 
 def _spans(large: Model, small: Model) -> bool:
@@ -105,7 +172,8 @@ def _spans(large: Model, small: Model) -> bool:
     If one combination, chosen at random, is, then all are.
     """
     rng = np.random.default_rng(0)
-    for outer, inner in zip(large.fixed, small.fixed, strict=True):
+    for k in range(len(small.traits)):
+        outer, inner = (model.fixed[model.part_of(k)] for model in (large, small))
         x = inner.matrix @ rng.standard_normal(len(inner.columns))
         if np.linalg.norm(x - outer.matrix @ outer.least_squares(x)) > 1e-6 * np.linalg.norm(x):
             return False
@@ -116,16 +184,46 @@ def _recoding(small: Model, large: Model) -> float:
     """What REML's ``log|X' V^-1 X|`` owes to writing the same fixed effects in other columns."""
     if small.method == "ml":
         return 0.0
-    pairs = zip(small.fixed, large.fixed, strict=True)
-    return sum(len(a.traits) * (b.normal.logdet - a.normal.logdet) / 2 for a, b in pairs)
+    traits = range(len(small.traits))
+    a, b = (sum(m.fixed[m.part_of(k)].normal.logdet for k in traits) for m in (small, large))
+    return (b - a) / 2
 
 
-def _same(first: Term, second: Term) -> bool:
-    """Whether two terms group the records alike and relate the groups alike."""
-    if first.pedigree is None or second.pedigree is None:
-        codes = [pd.factorize(term.codes)[0] for term in (first, second)]
-        return first.pedigree is second.pedigree and np.array_equal(*codes)
-    a, b = (term.levels[term.codes] for term in (first, second))
-    x, y = (p.prune(ids).to_frame() for p, ids in ((first.pedigree, a), (second.pedigree, b)))
-    x, y = (rows.set_index("id")[["father", "mother"]].sort_index() for rows in (x, y))
-    return a.equals(b) and x.equals(y)
+def _added(small: Fitted, large: Fitted) -> tuple[list[str], bool] | None:
+    """What the larger model adds, and whether the smaller lies on its boundary; None if nowhere.
+
+    The smaller model's V, at a point chosen at random, must be one that the larger can give. Each
+    V is known by what it does to one random vector, so the terms' names play no part.
+    """
+    rng, parameters = np.random.default_rng(0), large.model.parameters
+    probe = rng.standard_normal(small.model.y.shape) * small.model.recorded
+    size = len(small.model.parameters.block)
+    point = rng.uniform(1, 2, len(small.estimated)) * small.estimated
+    point[~small.model.parameters.is_variance] /= 2 * size
+    target, columns = _derivatives(small, probe) @ point, _derivatives(large, probe) @ large.free
+    weights = np.linalg.lstsq(columns, target, rcond=None)[0]
+    if np.linalg.norm(target - columns @ weights) > 1e-6 * np.linalg.norm(target):
+        return None
+    theta = large.free @ weights
+    live = large.estimated[parameters.is_variance]
+    lowest = np.linalg.eigvalsh(parameters.matrix(theta)[np.ix_(live, live)])[0]
+    if lowest < -1e-5:
+        return None
+    zero = large.estimated & (abs(theta) < 1e-5)
+    absent = zero[parameters.is_variance]
+    names = [large.model.names[k] for k in np.unique(np.flatnonzero(absent) // parameters.traits)]
+    names += list(np.array(naming.labels(large.model))[zero & ~parameters.touching(absent)])
+    if large.estimated.sum() - small.estimated.sum() > zero.sum():
+        names.append("variances by group")
+    return names, bool(lowest < 1e-5)
+
+
+def _derivatives(fit: Fitted, probe: np.ndarray) -> np.ndarray:
+    """Each V_k times a vector, as columns."""
+    model, arrays = fit.model, fit.solver.model
+    equations = Equations(arrays, 1.0 * model.parameters.is_variance)  # each G is the identity
+    solved = equations.gather(probe[:, :, None])[:, :, 0]
+    for term, nodes in zip(model.terms, arrays.nodes[len(model.fixed) :], strict=True):
+        by_level = solved[nodes].reshape(-1, len(term.effects) * len(model.traits))
+        solved[nodes] = term.relationship.times(by_level).reshape(-1, len(model.traits))
+    return equations.variates(solved, probe)[model.recorded]

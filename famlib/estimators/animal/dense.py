@@ -1,12 +1,14 @@
-"""The dense path: one trait, with additive and residual variances, by one eigendecomposition."""
+"""The dense path: one trait, one related effect and the residual, by one eigendecomposition."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from famlib.errors import InputError
+from famlib.estimators.animal.matrices import Supplied
 from famlib.estimators.animal.maximise import Maximum
 from famlib.estimators.animal.model import Model
+from famlib.estimators.animal.relationships import Inherited
 from famlib.estimators.spectral.model import SpectralFit, SpectralModel
 
 # The most records for which the dense path is quicker for one fit, is quicker for a bootstrap,
@@ -17,25 +19,36 @@ AUTOMATIC, RESAMPLED, MOST = 500, 3_000, 15_000
 def suits(model: Model, most: int) -> bool:
     """Whether to choose the dense path: it must apply, and have at most so many records.
 
-    It finds the highest peak, which is a false one at h2 = 1 if a repeated record is a copy.
+    It is always the quicker for a supplied matrix. It finds the highest peak, which is a false one
+    at h2 = 1 if a repeated record is a copy, and in the full likelihood of a centred matrix.
     """
-    return _applies(model) and len(model.y) <= most and not _repeats(model)
+    if not _applies(model) or _repeats(model):
+        return False
+    relationship = model.terms[0].relationship
+    if isinstance(relationship, Supplied):
+        return model.method == "reml" or not relationship.is_singular
+    return len(model.y) <= most
 
 
 def _applies(model: Model) -> bool:
-    return len(model.traits) == 1 and model.names == ["additive", "residual"]
+    related = len(model.terms) == 1 and isinstance(
+        model.terms[0].relationship, Inherited | Supplied
+    )
+    return related and len(model.parameters) == 2
 
 
 def _repeats(model: Model) -> bool:
-    return bool(np.bincount(model.terms[0].codes).max() > 1)
+    relationship, codes = model.terms[0].relationship, model.effects[0].codes
+    genotypes = relationship.genotype(codes) if isinstance(relationship, Inherited) else codes
+    return bool(np.bincount(genotypes).max() > 1)
 
 
 def require(model: Model, held: bool) -> None:
     """Refuse a model that the dense path cannot fit."""
     if held or not _applies(model):
         raise InputError(
-            "solver='dense' estimates the additive and residual variances of one trait and "
-            "nothing else. Use solver='sparse' or 'auto' for this model."
+            "solver='dense' estimates the variances of one pedigree or matrix and of the residual, "
+            "for one trait, and nothing else. Use solver='sparse' or 'auto' for this model."
         )
     if (n := len(model.y)) > MOST:
         raise InputError(
@@ -46,18 +59,23 @@ def require(model: Model, held: bool) -> None:
 
 def fit(model: Model) -> tuple[Maximum, tuple[SpectralModel, SpectralFit]]:
     """Find the maximum. Scaling a record by the root of its weight gives it weight one."""
-    term, root = model.terms[0], np.sqrt(model.weights)
-    assert term.pedigree is not None
-    relationship = term.pedigree.relationship(term.levels[term.codes]).to_numpy()
+    relationship, root = model.terms[0].relationship, np.sqrt(model.weights)
+    assert isinstance(relationship, Inherited | Supplied)
+    matrix = relationship.among(model.effects[0].codes)
+    matrix *= root
+    matrix *= root[:, None]
     spectral = SpectralModel(
-        relationship * np.outer(root, root),
+        matrix,
         root[:, None] * model.fixed[0].matrix.toarray(),
         method=model.method,
     )
     found = spectral.fit(root * model.y[:, 0])
     loglik = float(found.loglik + np.log(root).sum())
     history = [np.r_[found.variances, loglik]]
-    unbounded = _repeats(model) and found.variances[1] < 1e-12
+    singular = isinstance(relationship, Supplied) and relationship.is_singular
+    unbounded = (_repeats(model) or (singular and model.method == "ml")) and found.variances[
+        1
+    ] < 1e-12
     converged = bool(found.converged and not unbounded)
     maximum = Maximum(found.variances, loglik, found.average_information, converged, history)
     return maximum, (spectral, found)

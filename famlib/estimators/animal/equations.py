@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from functools import cached_property
+from math import comb
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,6 +14,7 @@ from famlib.errors import InputError
 from famlib.linalg import Factor, Pattern
 
 MOST_BYTES = 16e9  # for the factor
+_MANY = 200  # entries in a row of W
 
 
 class Exact:
@@ -19,7 +22,8 @@ class Exact:
 
     Each t by t block of C, on or below the diagonal, is listed as a number times a block of a
     table. The table has ``Lambda_k' R^-1 Lambda_l`` for each kind of record and each two links k
-    and l, and then a prior block for each part. The diagonal is listed first.
+    and l, and then a prior block for each part. First come the blocks within each level, whose
+    inverse gives the errors of prediction.
     """
 
     def __init__(self, model: MixedModel) -> None:
@@ -33,9 +37,14 @@ class Exact:
         self.links, kinds, fixed = len(links), len(model.kind_count), len(model.fixed)
         prior = kinds * self.links**2
 
-        own = np.arange(model.size)
-        part = np.repeat(np.arange(len(model.parts)), [s.stop - s.start for s in model.nodes])
-        listed = [(own, own, 1.0 * (part < fixed), prior + part)]
+        listed = []
+        for k, (part, nodes) in enumerate(zip(model.parts, model.nodes, strict=True)):
+            own = np.arange(nodes.start, nodes.stop, len(part), dtype=np.int32)
+            for f, g in zip(*np.tril_indices(len(part)), strict=True):
+                values = np.full(len(own), 1.0 * (k < fixed))
+                listed.append((own + int(f), own + int(g), values, np.full(len(own), prior + k)))
+        #: Where each part's are in the list.
+        self.within = np.cumsum([0, *(p[0].shape[1] * comb(len(p) + 1, 2) for p in model.parts)])
         for k, term in enumerate(model.terms, start=fixed):
             a, effects = scipy.sparse.tril(term.inverse, format="coo"), len(term.incidence)
             for first in model.nodes[k].start + np.arange(effects, dtype=np.int32):
@@ -47,8 +56,8 @@ class Exact:
         node = np.concatenate([nodes for _, nodes in links])
         link = np.repeat(np.arange(self.links), [len(nodes) for _, nodes in links])
         for kind in range(kinds):
-            w = whole[np.flatnonzero(model.kind == kind)]
-            a = scipy.sparse.tril(w.T.tocsr() @ w, format="coo")
+            w = whole[np.flatnonzero(model.kind == kind)] if kinds > 1 else whole
+            a = scipy.sparse.tril(_products(w), format="coo")
             source = (kind * self.links + link[a.row]) * self.links + link[a.col]
             listed.append((node[a.row], node[a.col], a.data, source))
 
@@ -96,8 +105,14 @@ class Factorised(Equations):
         return self._inverse[1]
 
     def inverse_blocks(self, part: int) -> np.ndarray:
-        """The block of the inverse of C that belongs to each level of a part: (q, E t, E t)."""
-        return self._inverse[0][self.model.nodes[part]]
+        effects, t = len(self.model.parts[part]), self.precision.shape[1]
+        rows, columns = np.tril_indices(effects)
+        listed = self._inverse[0][self.exact.within[part] : self.exact.within[part + 1]]
+        listed = listed.reshape(len(rows), len(listed) // len(rows), t, t)
+        blocks = np.empty((listed.shape[1], effects, t, effects, t))
+        blocks[:, columns, :, rows] = listed.swapaxes(2, 3)
+        blocks[:, rows, :, columns] = listed
+        return blocks.reshape(-1, effects * t, effects * t)
 
     @cached_property
     def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,4 +120,16 @@ class Factorised(Equations):
         t = blocks.shape[1]
         half = (self.exact.totals @ blocks.reshape(-1, t * t)).reshape(-1, links, links, t, t)
         half = half.swapaxes(2, 3).reshape(-1, links * t, links * t)
-        return blocks[: self.model.size].copy(), half + half.swapaxes(1, 2)
+        return blocks[: self.exact.within[-1]].copy(), half + half.swapaxes(1, 2)
+
+
+def _products(w: Any) -> Any:
+    """W'W. Rows with many entries, as a singular matrix gives, are multiplied as dense ones."""
+    full = np.diff(w.indptr) > _MANY
+    if not full.any():
+        return w.T.tocsr() @ w
+    columns = np.unique(w[full].indices)
+    dense = w[full][:, columns].toarray()
+    a = scipy.sparse.coo_array(dense.T @ dense)
+    products = scipy.sparse.csr_array((a.data, (columns[a.row], columns[a.col])), [w.shape[1]] * 2)
+    return products + _products(w[~full])

@@ -1,31 +1,23 @@
-"""What follows from a maximum with no more climbing: standard errors and predictions."""
+"""A model at its maximum, and the functions of its variances that have standard errors."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from famlib.core.mixed_model import Solution
-from famlib.estimators.animal import dense
+from famlib.errors import InputError
+from famlib.estimators.animal import dense, naming
 from famlib.estimators.animal.equations import Exact
 from famlib.estimators.animal.maximise import Maximum, lifted
 from famlib.estimators.animal.model import Model
 from famlib.estimators.shared import bootstrap
+from famlib.estimators.shared.results import delta_se
 from famlib.estimators.spectral.model import SpectralFit, SpectralModel
-
-
-@dataclass(frozen=True, eq=False)
-class Ratio:
-    """A function of two sums of variances, such as the additive one and all the others."""
-
-    sums: np.ndarray  # two rows of weights on theta
-    function: bootstrap.Statistic = bootstrap.heritability
-
-    def __call__(self, theta: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value and its standard error."""
-        return self.function(theta @ self.sums.T, self.sums @ covariance @ self.sums.T)
 
 
 @dataclass(eq=False)
@@ -34,7 +26,9 @@ class Fitted:
 
     model: Model
     maximum: Maximum
-    estimated: np.ndarray  # which elements of theta were estimated
+    # Which elements of theta were estimated, and which given. No records tell of the others.
+    estimated: np.ndarray
+    given: np.ndarray
     # Each solver leaves its own work here. The other's is done only if it is needed.
     built: Exact | None = None
     diagonalised: tuple[SpectralModel, SpectralFit] | None = None
@@ -42,6 +36,16 @@ class Fitted:
     @property
     def free(self) -> np.ndarray:
         return np.eye(len(self.estimated))[:, self.estimated]
+
+    @property
+    def holds_a_value(self) -> bool:
+        """Whether anything was given, other than a zero."""
+        return bool(self.maximum.theta[self.given].any())
+
+    @property
+    def size(self) -> int:
+        """The number of parameters that were estimated, with the fixed effects."""
+        return self.model.coefficients + int(self.estimated.sum())
 
     @cached_property
     def solver(self) -> Exact:
@@ -52,7 +56,8 @@ class Fitted:
         return self.diagonalised or dense.fit(self.model)[1]
 
     def _solved(self, solver: Exact) -> Solution:
-        return Solution(solver, lifted(self.model, self.maximum.theta, 1e-8), self.model.y)
+        theta = lifted(self.model.parameters, self.maximum.theta, 1e-8)
+        return Solution(solver, theta, self.model.y)
 
     @cached_property
     def solution(self) -> Solution:
@@ -66,6 +71,26 @@ class Fitted:
         same = everyone.size == self.solver.model.size
         return self.solution if same else self._solved(Exact(everyone))
 
+    @cached_property
+    def boundary(self) -> tuple[str, ...]:
+        """The effects whose matrix among the traits is singular, or else whose term's is."""
+        parameters, theta, found = self.model.parameters, self.maximum.theta, []
+
+        def singular(where: np.ndarray) -> bool:
+            roots = np.linalg.eigvalsh(theta[where])
+            return bool(roots[0] <= 1e-9 * roots[-1] + 1e-11 * (len(where) > 1))
+
+        for rows in parameters.blocks:
+            members = np.unique(np.r_[rows] // parameters.traits)
+            own = {k: parameters.between(k, k) for k in members}
+            alone = [k for k in members if singular(own[k])]
+            found += [k for k in alone if self.estimated[own[k]].any()]
+            others = np.setdiff1d(members, alone)
+            if len(others) > 1:
+                where = np.block([[parameters.between(e, f) for f in others] for e in others])
+                found += list(others) * (singular(where) and bool(self.estimated[where].any()))
+        return tuple(self.model.names[k] for k in sorted(found))
+
     def covariance(self, maximum: Maximum, hold_zeros: bool = True) -> np.ndarray:
         """The inverse information, with zeros for parameters that were held."""
         used = self.estimated & ((maximum.theta != 0) | (not hold_zeros))
@@ -75,50 +100,77 @@ class Fitted:
         covariance[np.ix_(used, used)] = np.linalg.inv(information + ridge)
         return covariance
 
-    def ratio(self, ratio: Ratio, maximum: Maximum) -> tuple[float, float]:
-        """The value of a ratio at a maximum, and its standard error."""
-        inside = (ratio.sums @ maximum.theta).all()
-        value, se = ratio(maximum.theta, self.covariance(maximum, hold_zeros=inside))
-        return float(value), float(se) if ratio.sums[:, self.estimated].any() else np.nan
 
-    def coefficients(self, trait: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A trait's estimable columns of X, with coefficients and SEs in the user's units."""
-        part, nodes = self._fixed(trait)
-        scale, transform = self.model.scale[trait], self.model.fixed[part].transform
-        slopes = self.model.slopes[trait] + scale * self.solution.effects[nodes, trait]
-        variances = self.solution.equations.inverse_blocks(part)[:, trait, trait]
-        variances = variances * (scale * transform.diagonal()) ** 2
-        mixed = np.flatnonzero(np.diff(transform.indptr) > 1)
-        variances[mixed] = self.coefficient_covariance(trait, mixed).diagonal()
-        return self.model.fixed[part].columns, transform @ slopes, np.sqrt(variances)
+@dataclass(frozen=True, eq=False)
+class Ratio:
+    """A function of two sums of variances, such as the additive one and all the others."""
 
-    def coefficient_covariance(self, trait: int, which: np.ndarray) -> np.ndarray:
-        """A block of ``(X' V^-1 X)^-1``, from a few of its columns at a time."""
-        part, nodes = self._fixed(trait)
-        rows = self.model.fixed[part].transform[which] * self.model.scale[trait]
-        covariance = np.empty((len(which), len(which)))
-        for first in range(0, len(which), 32):
-            some = rows[first : first + 32]
-            right = np.zeros((self.solver.model.size, len(self.model.traits), some.shape[0]))
-            right[nodes, trait] = some.toarray().T
-            solved = self.solution.equations.solve(right)
-            covariance[:, first : first + 32] = rows @ solved[nodes, trait]
-        return covariance
+    sums: np.ndarray  # two rows of weights on theta
+    function: bootstrap.Statistic = bootstrap.heritability
 
-    def _fixed(self, trait: int) -> tuple[int, slice]:
-        part = next(k for k, part in enumerate(self.model.fixed) if trait in part.traits)
-        return part, self.solver.model.nodes[part]
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return bootstrap.bounds_of(self.function)
 
-    def predictions(self, term: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each level's BLUP, its standard error of prediction and its accuracy, by trait."""
-        model, pedigree = self.model, self.model.terms[term].pedigree
-        solution, effect = self.whole if pedigree else self.solution, len(model.fixed) + term
-        nodes, loading = solution.model.nodes[effect], solution.equations.loadings[effect]
-        error = (loading @ solution.equations.inverse_blocks(effect) * loading).sum(axis=2)
-        prior = (loading**2).sum(axis=1)
-        if pedigree:
-            prior = np.outer(1 + pedigree.inbreeding(), prior)
-        scale = model.scale * (self.maximum.theta[model.position[term].diagonal()] > 0)
-        reliability = (1 - error / prior) * (scale > 0)
-        accuracy = np.sqrt(np.where(reliability > 1e-12, reliability, 0))
-        return solution.effects[nodes] @ loading.T * scale + 0.0, np.sqrt(error) * scale, accuracy
+    def __call__(self, theta: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value and its standard error, for any number of replicates."""
+        return self.function(theta @ self.sums.T, self.sums @ covariance @ self.sums.T)
+
+    def at(self, fit: Fitted, maximum: Maximum) -> tuple[float, float]:
+        """The same at a maximum."""
+        inside = (self.sums @ maximum.theta).all()
+        value, se = self(maximum.theta, fit.covariance(maximum, hold_zeros=inside))
+        return float(value), float(se) if self.sums[:, fit.estimated].any() else np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """The user's function of the variances. Its gradient comes from central differences."""
+
+    function: Callable[[Variances], Any]
+    bounds = (-np.inf, np.inf)
+
+    def at(self, fit: Fitted, maximum: Maximum) -> tuple[float, float]:
+        """The value at a maximum, and its standard error."""
+        looked_up: dict[Any, np.ndarray] = {}
+
+        def value(theta: np.ndarray) -> float:
+            with np.errstate(all="ignore"):
+                found = self.function(Variances(fit.model, theta, looked_up))
+            if np.ndim(found) or not hasattr(found, "__float__"):
+                raise InputError(f"The function must return one number, not {found!r}.")
+            return float(found)
+
+        theta, covariance = maximum.theta, fit.covariance(maximum)
+        estimate, gradient = value(theta), np.zeros(len(theta))
+        for k in np.flatnonzero(covariance.diagonal()):
+            step = 1e-5 * max(abs(theta[k]), 1e-4) * (np.arange(len(theta)) == k)
+            gradient[k] = (value(theta + step) - value(theta - step)) / (2 * step[k])
+        if (sum(abs(each) for each in looked_up.values()) * ~(fit.estimated | fit.given)).any():
+            return np.nan, np.nan  # it uses a covariance that no records share
+        finite = np.isfinite(gradient).all()
+        return estimate, (delta_se(gradient, covariance) or np.nan) if finite else np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """What the user's function is given: the variances and covariances, by name."""
+
+    model: Model
+    theta: np.ndarray
+    looked_up: dict[Any, np.ndarray]
+
+    def __getitem__(self, key: Any) -> float:
+        model = self.model
+        if repr(key) not in self.looked_up:
+            paired = isinstance(key, tuple) and len(key) == 2
+            if not isinstance(key, tuple) or (
+                paired and naming.is_term(model, key[0]) and key[1] in model.traits
+            ):
+                sides = [naming.side(model, key, model.names)] * 2
+            elif len(key) in (2, 3):
+                sides = [naming.side(model, name, (*key, "additive")[2]) for name in key[:2]]
+            else:
+                raise InputError(f"{key!r} names no variance or covariance.")
+            self.looked_up[repr(key)] = naming.weights(model, *sides)
+        return self.looked_up[repr(key)] @ self.theta

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from famlib.core.mixed_model import MixedModel
+from famlib.core import mixed_model
 from famlib.errors import InputError
-from famlib.estimators.animal.fixed import Fixed, fixed_effects
-from famlib.estimators.animal.terms import Term, group_columns, random_terms
+from famlib.estimators.animal.fixed import Fixed, Formula, fixed_effects, joined, with_groups
+from famlib.estimators.animal.parameters import Parameters
+from famlib.estimators.animal.relationships import Inherited
+from famlib.estimators.animal.terms import Effect, Request, Term, random_terms
 from famlib.estimators.shared.design import Design, build_design
-from famlib.pedigree import Pedigree
 from famlib.tables.columns import as_numbers, list_some, name_row
 
 
@@ -24,11 +25,12 @@ class Model:
 
     Each trait is replaced by its least-squares residuals, scaled to variance one, so that no
     tolerance or starting value depends on the user's units.
-
-    The vector ``theta`` holds the lower triangle of each term's covariance matrix in turn, with
-    the residual last. With one trait it is simply the list of variances.
     """
 
+    formula: str
+    request: Request
+    formulas: list[Formula]
+    group_columns: dict[str, np.ndarray]  # for an effect, each genetic group's column of X
     design: Design
     index: pd.Index  # the labels of the records used
     y: np.ndarray  # records by traits; 0 where not recorded
@@ -36,6 +38,7 @@ class Model:
     weights: np.ndarray  # divided by `weight_unit`, their geometric mean
     fixed: list[Fixed]
     terms: list[Term]
+    residuals: list[Effect]  # one for each group of records
     method: str
     slopes: list[np.ndarray]  # the least-squares coefficients taken out of each trait
     scale: np.ndarray  # what each trait was then divided by
@@ -45,43 +48,80 @@ class Model:
     def traits(self) -> tuple[str, ...]:
         return self.design.response_names
 
-    @property
+    @cached_property
+    def effects(self) -> list[Effect]:
+        return [effect for term in self.terms for effect in term.effects] + self.residuals
+
+    @cached_property
     def names(self) -> list[str]:
-        return [*(term.name for term in self.terms), "residual"]
+        return [effect.name for effect in self.effects]
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        sizes = [len(term.effects) for term in self.terms]
+        return Parameters(sizes, len(self.residuals), len(self.traits))
 
     @property
     def coefficients(self) -> int:
         """The number of fixed effects, over all traits."""
         return sum(len(part.columns) * len(part.traits) for part in self.fixed)
 
-    @cached_property
-    def position(self) -> np.ndarray:
-        """Where in theta each entry of each term's matrix is: ``theta[position]`` gives them."""
-        t = len(self.traits)
-        high, low = np.maximum.outer(range(t), range(t)), np.minimum.outer(range(t), range(t))
-        first = np.arange(len(self.names)) * (t * (t + 1) // 2)
-        return first[:, None, None] + high * (high + 1) // 2 + low
+    def part_of(self, trait: int) -> int:
+        """Which of `fixed` belongs to a trait."""
+        return next(k for k, part in enumerate(self.fixed) if trait in part.traits)
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        """The columns of X that add nothing to the others."""
+        found, groups = list(self.design.aliased), self.group_columns.values()
+        for part in self.fixed:
+            own = next(columns for traits, _, columns in self.formulas if part.traits[0] in traits)
+            dropped = np.setdiff1d(np.concatenate([own, *groups]), part.columns)
+            whose = " for " + " and ".join(self.traits[k] for k in part.traits)
+            found += [self.design.names[j] + whose * (len(self.fixed) > 1) for j in dropped]
+        return tuple(found)
 
     @cached_property
-    def basis(self) -> np.ndarray:
-        """The derivative of ``theta[position]`` by each element of theta."""
-        return np.equal.outer(np.arange(self.position.max() + 1), self.position).astype(float)
-
-    def pack(self, matrices: np.ndarray) -> np.ndarray:
-        """Make theta from a matrix for each term."""
-        theta = np.empty(len(self.basis))
-        theta[self.position] = matrices
-        return theta
+    def binary(self) -> list[str]:
+        """The traits that take only two values."""
+        y = self.design.responses
+        at_an_end = (y == np.nanmin(y, axis=0)) | (y == np.nanmax(y, axis=0)) | ~self.recorded
+        enough = self.recorded.sum(axis=0) > 2
+        return [self.traits[k] for k in np.flatnonzero(at_an_end.all(axis=0) & enough)]
 
     @cached_property
     def units(self) -> np.ndarray:
         """What theta is multiplied by to put it in the user's units."""
-        factors = np.r_[np.ones(len(self.terms)), self.weight_unit]
-        return self.pack(np.multiply.outer(factors, np.outer(self.scale, self.scale)))
+        parameters, t = self.parameters, len(self.traits)
+        rows, columns = parameters.rows, parameters.columns
+        factors = np.repeat([1 / effect.scale for effect in self.effects], t)
+        factors[parameters.residual] = self.weight_unit
+        return factors[rows] * self.scale[rows % t] * self.scale[columns % t]
 
-    def total(self, terms: Sequence[int], first: int, second: int) -> np.ndarray:
-        """The weights on theta that sum two traits' covariance over terms, in the user's units."""
-        return self.basis[:, list(terms), first, second].sum(axis=1) * self.units
+    def total(
+        self,
+        first: tuple[list[int], int],
+        second: tuple[list[int], int],
+        records: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The weights on theta that give the covariance of two parts of a record, in user's units.
+
+        Each part is some effects on one trait. It is the average over all `records`, or a mask.
+        """
+        weights, t = np.zeros(len(self.parameters)), len(self.traits)
+        for e in first[0]:
+            for f in second[0]:
+                where = self.parameters.position[e * t + first[1], f * t + second[1]]
+                if where < 0:
+                    continue
+                one, other = self.effects[e], self.effects[f]
+                # Two effects in one record are its own and its mother's, who is related by a half.
+                related = one.scale if e == f else 0.5
+                if masks := [each.records for each in (one, other) if each.records is not None]:
+                    both = masks[0] & masks[-1]
+                    related *= np.mean(both if records is None else both[records])
+                weights[where] += related
+        return weights * self.units
 
     @cached_property
     def loglik_shift(self) -> float:
@@ -96,47 +136,52 @@ class Model:
         """The same model with each trait's unit multiplied by a factor."""
         return replace(self, y=self.y / factors, scale=self.scale * factors)
 
-    def arrays(self, pruned: bool = True) -> MixedModel:
+    def arrays(self, pruned: bool = True) -> mixed_model.MixedModel:
         """The model for the core. Pruning the pedigree leaves the likelihood as it is."""
+        parameters, terms = self.parameters, []
+        for term, rows in zip(self.terms, parameters.blocks, strict=False):
+            everyone = isinstance(term.relationship, Inherited) and not pruned
+            nodes = term.relationship.whole if everyone else term.relationship.nodes
+            incidence = [effect.incidence(nodes.combinations) for effect in term.effects]
+            position = parameters.position[rows, rows]
+            terms.append(mixed_model.Term(incidence, nodes.inverse, nodes.logdet, position))
         fixed = [(x.matrix, np.isin(range(len(self.traits)), x.traits)) for x in self.fixed]
-        terms = [term.arrays(self.position[k], pruned) for k, term in enumerate(self.terms)]
-        group, reml = np.zeros(len(self.y), int), self.method == "reml"
-        return MixedModel(
-            fixed, terms, self.position[-1:], group, self.weights, self.recorded, reml
+        group = np.zeros(len(self.y), int)
+        for k, effect in enumerate(self.residuals[1:], start=1):
+            group[effect.records] = k
+        reml = self.method == "reml"
+        return mixed_model.MixedModel(
+            fixed, terms, parameters.residuals, group, self.weights, self.recorded, reml
         )
 
 
 def build_model(
-    formula: str,
+    formulas: list[str],
     data: pd.DataFrame,
-    pedigree: Pedigree | None,
-    id: Hashable,
-    random: Sequence[Hashable],
+    request: Request,
     weights: Hashable,
     method: str,
     estimating: bool,
 ) -> Model:
-    """Check the input of ``fit_animal_model`` and turn it into arrays."""
-    groups = {str(name): group_columns(name, data) for name in random}
-    if len(groups) < len(random) or {"additive", "residual"} & set(groups):
-        raise InputError(
-            f"random={list(random)!r} must name each column once, and none called 'additive' or "
-            "'residual'. The additive effect comes with the pedigree, the residual always."
-        )
-    needed = [column for columns in groups.values() for column in columns]
-    needed += [id] * (pedigree is not None) + [weights] * (weights is not None)
-    design = build_design(formula, data, needed=needed, sparse=True, partial=True)
-    if not design.response_names:
-        raise InputError(f"The formula {formula!r} needs a trait on its left, as in 'y ~ x'.")
+    """Turn the input of ``fit_animal_model`` into arrays."""
+    needed = request.columns(data, request.sources) + [weights] * (weights is not None)
+    build = partial(build_design, frame=data, needed=needed, sparse=True, partial=True)
+    design, parts = joined(formulas, partial(build, pedigree=request.pedigree, id=request.id))
     records = data.iloc[design.rows]
+    terms, residuals = random_terms(request, records, len(design.response_names))
+    design, group_columns = with_groups(design, terms)
 
-    terms = random_terms(records, pedigree, id, groups)
     w = np.ones(len(records)) if weights is None else _weights(records[weights])
     weight_unit = float(np.exp(np.log(w).mean()))
     recorded = ~np.isnan(design.responses)
-    fixed = fixed_effects(design.matrix, recorded)
+    _require_records(design, [*(each for term in terms for each in term.effects), *residuals])
+    fixed = fixed_effects(design.matrix, recorded, parts)
     y, slopes, scale = _standardise(design, recorded, fixed, estimating)
     return Model(
+        formula="; ".join(formulas),
+        request=request,
+        formulas=parts,
+        group_columns=group_columns,
         design=design,
         index=records.index,
         y=y,
@@ -144,11 +189,25 @@ def build_model(
         weights=w / weight_unit,
         fixed=fixed,
         terms=terms,
+        residuals=residuals,
         method=method,
         slopes=slopes,
         scale=scale,
         weight_unit=weight_unit,
     )
+
+
+def _require_records(design: Design, effects: list[Effect]) -> None:
+    for effect in effects:
+        lacking = (
+            [] if effect.records is None else np.isnan(design.responses[effect.records]).all(0)
+        )
+        for k in np.flatnonzero(lacking):
+            raise InputError(
+                f"No record of {design.response_names[k]!r} is in group {effect.group!r} of "
+                f"{effect.by!r}, so {effect.name!r} has no variance to estimate for it. Merge "
+                "that group with another, or fit the trait separately."
+            )
 
 
 def _weights(column: pd.Series) -> np.ndarray:

@@ -2,29 +2,54 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
+from famlib.estimators.animal import estimates
 from famlib.estimators.animal.inference import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def residual_plot(fit: Fitted, trait: int) -> Figure:
-    """Residuals against fitted values, beside their normal quantile plot."""
+def _pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ImportError("The residual plot needs matplotlib: pip install matplotlib") from None
+        raise ImportError("A plot needs matplotlib: pip install matplotlib") from None
+    return pyplot
 
+
+def variance_plot(fit: Fitted, level: float) -> Figure:
+    """A bar for each term's share of the variance, with its interval; a panel for each trait."""
+    names, traits = fit.model.names, fit.model.traits
+    found = [[estimates.share(fit, name, trait) for name in names] for trait in traits]
+    limits = np.array([[share.interval(level) for share in shares] for shares in found])
+    size = (7, (0.9 + 0.35 * len(names)) * len(traits))
+    figure, panels = _pyplot().subplots(
+        len(traits), figsize=size, squeeze=False, layout="constrained"
+    )
+    for axes, trait, shares, ends in zip(panels[:, 0], traits, found, limits, strict=True):
+        places = np.arange(len(names))
+        axes.barh(places, [share.value for share in shares], height=0.6, alpha=0.6)
+        axes.hlines(places, *ends.T, color=axes.xaxis.label.get_color())
+        axes.set_yticks(places, names, parse_math=False)
+        axes.set_xlim(0, max(1, *(share.value for share in shares)))
+        axes.invert_yaxis()
+        label = f"Share of the variance of {trait}, with its {100 * level:g}% interval"
+        axes.set_xlabel(label, parse_math=False)
+    return figure
+
+
+def residual_plot(fit: Fitted, trait: int) -> Figure:
+    """Residuals against fitted values, beside their normal quantile plot."""
     model, used = fit.model, fit.model.recorded[:, trait]
     residuals = fit.solution.residuals[used, trait] * model.scale[trait]
     fitted, n = model.design.responses[used, trait] - residuals, len(residuals)
     residuals *= np.sqrt(model.weights[used] * model.weight_unit)
-    figure, (left, right) = pyplot.subplots(
+    figure, (left, right) = _pyplot().subplots(
         1, 2, figsize=(7, 3.2), sharey=True, layout="constrained"
     )
     quantiles = scipy.special.ndtri((np.arange(n) + 0.5) / n)

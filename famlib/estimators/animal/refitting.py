@@ -1,4 +1,4 @@
-"""What needs the model to be fitted again: profile likelihood and the parametric bootstrap."""
+"""What needs the model to be fitted again: constraints, profiles and the parametric bootstrap."""
 
 from __future__ import annotations
 
@@ -11,39 +11,69 @@ import scipy
 
 from famlib.core.mixed_model import Solution
 from famlib.errors import FitWarning
-from famlib.estimators.animal import dense
-from famlib.estimators.animal.inference import Fitted, Ratio
-from famlib.estimators.animal.maximise import FLOOR, Maximum, lifted, maximise, starting_values
-from famlib.estimators.shared.bootstrap import Bootstrap, bounds_of, run_replicates
+from famlib.estimators.animal import dense, starting
+from famlib.estimators.animal.inference import Fitted, Function, Ratio
+from famlib.estimators.animal.maximise import FLOOR, lifted, maximise
+from famlib.estimators.shared.bootstrap import Bootstrap, run_replicates
 from famlib.estimators.shared.results import tail_probability
 
 _EDGE = 10 * FLOOR  # a share that is not rejected this near to 0 or 1 is not rejected there
 
 
-def without(fit: Fitted, term: int) -> Maximum:
-    """The maximum when one term has no variance."""
-    dropped = np.isin(np.arange(len(fit.estimated)), fit.model.position[term])
+def without(fit: Fitted, dropped: np.ndarray) -> float:
+    """The greatest log-likelihood when the masked parameters are 0."""
     free = np.eye(len(dropped))[:, fit.estimated & ~dropped]
     return _constrained(fit, np.where(dropped, 0, _inside(fit)), free)
 
 
+def uncorrelated(fit: Fitted, covariance: np.ndarray) -> float:
+    """The greatest log-likelihood when a weighted sum of covariances is 0."""
+    return _along(fit, _diagonal(fit), covariance[None])
+
+
+def correlated(fit: Fitted, sums: np.ndarray, value: float) -> float:
+    """The greatest log-likelihood when two rows of the matrix have this correlation.
+
+    `sums` picks out their variances and covariance. Given the ratio of the two standard deviations
+    the constraint is linear, so only that ratio needs a search.
+    """
+    where, start = abs(sums).argmax(axis=1), _diagonal(fit)
+    picks, (first, _, second) = np.eye(len(start))[where], start[where]
+    value = float(np.clip(value, _EDGE - 1, 1 - _EDGE))
+
+    def fall(log_ratio: float) -> float:
+        ratio = np.exp(log_ratio)
+        start[where] = np.sqrt(first * second) * np.array([ratio, value, 1 / ratio])
+        return -_along(fit, start, np.array([[1, 0, -(ratio**2)], [0, 1, -value * ratio]]) @ picks)
+
+    bounds = np.log(first / second) / 2 + np.array([-5, 5])
+    return -scipy.optimize.minimize_scalar(fall, bounds=bounds, options={"xatol": 1e-4}).fun
+
+
+def equal(fit: Fitted, where: np.ndarray) -> float:
+    """The greatest log-likelihood when the rows of `where` are equal lists of parameters."""
+    units, start = fit.model.units, _diagonal(fit)
+    start[where] = (start * units)[where].mean(axis=0) / units[where]
+    picks = np.diag(units)[where] / units[where[0], None]
+    return _along(fit, start, (picks[1:] - picks[0]).reshape(-1, len(start)))
+
+
 def profile(fit: Fitted, ratio: Ratio, share: float) -> float:
     """The greatest log-likelihood at which the first of two sums is this share of both."""
-    model, start = fit.model, _inside(fit)
+    parameters, t = fit.model.parameters, len(fit.model.traits)
+    start = _inside(fit) * (parameters.rows // t == parameters.columns // t)
     sums = ratio.sums @ start
     # Start from a point with this share, stretching the effects on the one trait concerned.
     stretch = np.array([share, 1 - share]) * sums.sum() / sums @ (ratio.sums > 0)
-    stretch = np.where(stretch > 0, stretch, 1)[model.position.diagonal(0, 1, 2)] ** 0.5
-    start = model.pack(start[model.position] * stretch[:, :, None] * stretch[:, None, :])
-    # The share is a linear constraint on theta, so move only at right angles to it.
-    normal = np.array([1 - share, -share]) @ ratio.sums
-    return _constrained(fit, start, fit.free @ scipy.linalg.null_space([normal @ fit.free])).loglik
+    stretch = np.where(stretch > 0, stretch, 1)[parameters.is_variance] ** 0.5
+    start *= stretch[parameters.rows] * stretch[parameters.columns]
+    return _along(fit, start, np.array([[1 - share, -share]]) @ ratio.sums)
 
 
 def profile_interval(fit: Fitted, ratio: Ratio, level: float) -> tuple[float, float]:
     """The shares that a likelihood-ratio test does not reject."""
     z = -scipy.special.ndtri(tail_probability(level))
-    value, se = fit.ratio(ratio, fit.maximum)
+    value, se = ratio.at(fit, fit.maximum)
     known = {value: -z}
 
     def excess(share: float) -> float:  # nearly linear, so that the root is found quickly
@@ -66,51 +96,69 @@ def profile_interval(fit: Fitted, ratio: Ratio, level: float) -> tuple[float, fl
     return limits[0], limits[1]
 
 
-def bootstrap(fit: Fitted, ratio: Ratio, replicates: int, **options: Any) -> Bootstrap:
-    """Simulate, refit, and keep each replicate's ratio with its standard error."""
-    if fit.diagonalised or dense.suits(fit.model, dense.RESAMPLED):
+def bootstrap(fit: Fitted, measure: Ratio | Function, replicates: int, **options: Any) -> Bootstrap:
+    """Simulate, refit, and keep each replicate's measure with its standard error."""
+    plain = fit.estimated.all() and dense.suits(fit.model, dense.RESAMPLED)
+    if isinstance(measure, Ratio) and (fit.diagonalised or plain):
         spectral, found = fit.spectral
-        return spectral.bootstrap(found, replicates, statistic=ratio, **options)
-    light = Fitted(fit.model, fit.maximum, fit.estimated, fit.solver)  # with no factor
-    values, ses = run_replicates(partial(_replicates, light, ratio), replicates, **options).T
-    return Bootstrap(*fit.ratio(ratio, fit.maximum), values, ses, bounds_of(ratio.function))
+        return spectral.bootstrap(found, replicates, statistic=measure, **options)
+    light = Fitted(fit.model, fit.maximum, fit.estimated, fit.given, fit.solver)  # with no factor
+    values, ses = run_replicates(partial(_replicates, light, measure), replicates, **options).T
+    return Bootstrap(*measure.at(fit, fit.maximum), values, ses, measure.bounds)
 
 
 def simulated(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
     """New records from the fitted variances. No estimate of them depends on beta."""
-    model, (n, t) = fit.model, fit.model.y.shape
-    roots, vectors = np.linalg.eigh(fit.maximum.theta[model.position])
-    roots = vectors * np.sqrt(roots.clip(0))[:, None] @ vectors.swapaxes(1, 2)
-    y = rng.standard_normal((n, t)) @ roots[-1] / np.sqrt(model.weights)[:, None]
-    for term, root in zip(model.terms, roots, strict=False):
-        if term.pedigree is None:
-            effects = rng.standard_normal((len(term.levels), t))[term.codes]
-        else:
-            nodes, node = term.pedigree.genealogy.genotypes(term.codes)
-            effects = nodes.breeding_values(rng, t)[node[term.codes]]
-        y += effects @ root
+    model, arrays, (n, t) = fit.model, fit.solver.model, fit.model.y.shape
+
+    def root(position: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(fit.maximum.theta[position])
+        return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+    y = rng.standard_normal((n, t)) / np.sqrt(model.weights)[:, None]
+    for effect, position in zip(model.residuals, model.parameters.residuals, strict=True):
+        records = slice(None) if effect.records is None else effect.records
+        y[records] = y[records] @ root(position)
+    for term, own in zip(model.terms, arrays.terms, strict=True):
+        values = term.relationship.draw(rng, len(own.position)) @ root(own.position)
+        for z, each in zip(own.incidence, np.hsplit(values, len(own.incidence)), strict=True):
+            y += z @ each
     return y * model.recorded
 
 
-def _replicates(fit: Fitted, ratio: Ratio, rng: np.random.Generator, count: int) -> np.ndarray:
-    rows = np.full((count, 2), np.nan)
+def _replicates(
+    fit: Fitted, measure: Ratio | Function, rng: np.random.Generator, count: int
+) -> np.ndarray:
+    rows, parameters = np.full((count, 2), np.nan), fit.model.parameters
     for row in rows:
-        start = Solution(fit.solver, _inside(fit), simulated(fit, rng))
-        found = maximise(fit.model, start, fit.free)
+        start = Solution(fit.solver, lifted(parameters, _inside(fit)), simulated(fit, rng))
+        found = maximise(parameters, start, fit.free)
         if found.converged:
-            row[:] = fit.ratio(ratio, found)
+            row[:] = measure.at(fit, found)
     return rows
 
 
 def _inside(fit: Fitted) -> np.ndarray:
     """A point near the maximum and off the boundary, from which to start again."""
-    theta = fit.maximum.theta
-    return np.where(fit.estimated, 0.95 * theta + 0.05 * starting_values(fit.model), theta)
+    theta, start = fit.maximum.theta, starting.starting_values(fit.model)
+    near = np.where(fit.estimated, 0.95 * theta + 0.05 * start, theta)
+    return starting.feasible(fit.model, near, fit.estimated)
 
 
-def _constrained(fit: Fitted, start: np.ndarray, free: np.ndarray) -> Maximum:
-    found = maximise(fit.model, Solution(fit.solver, lifted(fit.model, start), fit.model.y), free)
+def _diagonal(fit: Fitted) -> np.ndarray:
+    """The same with every estimated covariance at 0."""
+    return _inside(fit) * (fit.model.parameters.is_variance | ~fit.estimated)
+
+
+def _along(fit: Fitted, start: np.ndarray, constraints: np.ndarray) -> float:
+    """Climb at right angles to some linear constraints, which the start satisfies."""
+    return _constrained(fit, start, fit.free @ scipy.linalg.null_space(constraints @ fit.free))
+
+
+def _constrained(fit: Fitted, start: np.ndarray, free: np.ndarray) -> float:
+    parameters = fit.model.parameters
+    found = maximise(parameters, Solution(fit.solver, lifted(parameters, start), fit.model.y), free)
     if not found.converged:
         message = "A constrained refit did not converge, so this test or interval is unreliable."
-        warnings.warn(message, FitWarning, stacklevel=4)
-    return found
+        warnings.warn(message, FitWarning, stacklevel=5)
+    return found.loglik

@@ -5,32 +5,30 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from famlib.errors import InputError
-from famlib.estimators.animal import comparison, plots, refitting
-from famlib.estimators.animal.inference import Fitted, Ratio
-from famlib.estimators.animal.terms import has_permanent_effect
-from famlib.estimators.shared.bootstrap import Bootstrap, find_statistic
-from famlib.estimators.shared.results import (
-    ChiSquareTest,
-    Estimate,
-    Report,
-    Section,
-    delta_se,
-    left_out,
+from famlib.estimators.animal import (
+    comparison,
+    effects,
+    estimates,
+    naming,
+    plots,
+    refitting,
+    report,
 )
-from famlib.tables.columns import list_some
+from famlib.estimators.animal.inference import Fitted, Function, Ratio
+from famlib.estimators.shared.bootstrap import Bootstrap
+from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHOWN = 30  # fixed effects
+Terms = str | Sequence[str]
+Side = str | tuple[str, str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +38,8 @@ class AnimalFit(Report):
     With several traits, each table gains the trait as the outer level of its index or columns,
     so that ``fit.variances.loc["bwt"]`` and ``fit.breeding_values["bwt"]`` look as they do for one.
     Standard errors of variances come from the inverse of the average information, as in ASReml.
-    Where a method takes a ``term`` to measure, a list of terms stands for their sum.
+    Where a method takes a ``term`` to measure, a list of terms stands for their sum. A term with
+    variances by group has a row for each, and ``"residual[male]"`` names just that one.
 
     Attributes
     ----------
@@ -88,74 +87,94 @@ class AnimalFit(Report):
     loglik: float
     converged: bool
     boundary: tuple[str, ...]
-    _held: tuple[str, ...]
     _fitted: Fitted = field(repr=False)
 
     @property
     def variances(self) -> pd.DataFrame:
         """A row per term, with columns ``estimate`` and ``se``; no SE for a zero or held value."""
-        fitted, model = self._fitted, self._fitted.model
-        se = np.sqrt(fitted.covariance(fitted.maximum).diagonal().clip(0))
-        columns = {"estimate": fitted.maximum.theta, "se": np.where(se > 0, se, np.nan)}
-        table = pd.DataFrame(columns).mul(model.units, axis=0)
-        return self._by_trait(lambda k: table.iloc[model.position[:, k, k]].set_axis(model.names))
+        return estimates.variances(self._fitted)
 
     @property
-    def covariances(self) -> dict[str, pd.DataFrame]:
-        """Each term's covariance matrix among the traits."""
-        model, labels = self._fitted.model, list(self._fitted.model.traits)
-        matrices = (self._fitted.maximum.theta * model.units)[model.position]
-        pairs = zip(model.names, matrices, strict=True)
-        return {name: pd.DataFrame(matrix, labels, labels) for name, matrix in pairs}
+    def covariances(self) -> dict[Any, pd.DataFrame]:
+        """Each term's covariance matrix among the traits.
+
+        That between two correlated effects has a key such as ``("additive", "maternal")``.
+        """
+        return estimates.matrices(self._fitted)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the fixed effects and the estimated variances, as in lme4.
+
+        Lower is better, among fits to the same records. REML fits need the same fixed effects.
+        """
+        return 2 * (self._fitted.size - self.loglik)
 
     @property
     def heritability(self) -> Any:
-        """The additive :meth:`share`, an :class:`~famlib.Estimate`; for several traits, a dict."""
+        """The additive :meth:`share`, an :class:`~famlib.Estimate`; for several traits, a dict.
+
+        With one matrix and no pedigree, that matrix stands for the additive term everywhere.
+        """
         found = {trait: self.share("additive", trait) for trait in self._fitted.model.traits}
         return found if len(found) > 1 else found.popitem()[1]
 
-    def share(self, term: str | Sequence[str], trait: str | None = None) -> Estimate:
-        """A term's variance over the sum of all of them, which leaves out the fixed effects.
+    def share(self, term: Terms, trait: str | None = None, *, group: Any = None) -> Estimate:
+        """A term's part in the variance of a record, which leaves out the fixed effects.
 
         ``share(["additive", "id"])`` is the repeatability. With weights, this is the share in a
-        record of weight 1.
+        record of weight 1. The variance of a record includes the direct-maternal covariance once,
+        and that of a supplied matrix times its mean diagonal. If variances differ by group, the
+        share is that in one ``group``, or else that of their averages over the records.
         """
-        fitted = self._fitted
-        return Estimate(*fitted.ratio(self._ratio(term, trait), fitted.maximum), scale="logit")
+        return estimates.share(self._fitted, term, trait, group)
 
     def log_ratio(
-        self, term: str | Sequence[str] = "additive", trait: str | None = None
+        self, term: Terms = "additive", trait: str | None = None, *, group: Any = None
     ) -> Estimate:
         r"""The logit of a :meth:`share`: with no other terms, :math:`\log(\sigma^2_A/\sigma^2_E)`.
 
         It is infinite, and has no standard error, if the share is 0 or 1.
         """
-        fitted = self._fitted
-        value, se = fitted.ratio(self._ratio(term, trait, "log_ratio"), fitted.maximum)
+        ratio = estimates.ratio(self._fitted.model, term, trait, group, "log_ratio")
+        value, se = ratio.at(self._fitted, self._fitted.maximum)
         return Estimate(value, se if np.isfinite(value) else np.nan)
 
-    def covariance(
-        self, first: str, second: str, term: str | Sequence[str] = "additive"
-    ) -> Estimate:
+    def estimate(self, function: Callable[[Any], float]) -> Estimate:
+        """Any function of the variances, with its standard error by the delta method.
+
+        The function is given ``v``, in which ``v["sire"]`` is a variance and ``v["y"]`` the whole
+        variance of a trait. With several traits, write ``v["sire", "y"]``. A covariance is indexed
+        by the arguments of :meth:`covariance`, as in ``v["additive", "maternal"]``.
+
+        Examples
+        --------
+        >>> import famlib
+        >>> ped = famlib.simulate.sire_dam_design(50, 16, 1, seed=1)
+        >>> data = famlib.simulate.trait(ped, additive=2, residual=3, seed=2)
+        >>> fit = famlib.fit_animal_model("y ~ 1", data, random=["father"])
+        >>> fit.estimate(lambda v: 4 * v["father"] / v["y"])
+        0.3787 (SE 0.1142)
+        """
+        if not callable(function):
+            raise InputError("estimate takes a function, such as lambda v: 4 * v['sire'] / v['y'].")
+        return Estimate(*Function(function).at(self._fitted, self._fitted.maximum))
+
+    def covariance(self, first: Side, second: Side, term: Terms = "additive") -> Estimate:
         """An entry of :attr:`covariances` with its standard error, or the sum of several terms'.
 
-        One trait named twice, with a list of all the terms, gives its phenotypic variance.
+        One trait named twice, with a list of all the terms, gives its phenotypic variance. In
+        place of traits, name two correlated effects: ``covariance("additive", "maternal")``, or
+        with several traits ``covariance(("additive", "bwt"), ("maternal", "tarsus"))``.
         """
-        fitted, terms = self._fitted, self._terms(term)
-        i, j = self._trait(first), self._trait(second)
-        if not all(self._is_known(k, i, j) for k in terms):
-            return Estimate(np.nan, np.nan)
-        weights = fitted.model.total(terms, i, j)
-        se = delta_se(weights, fitted.covariance(fitted.maximum)) or np.nan
-        return Estimate(float(weights @ fitted.maximum.theta), se, "log" if i == j else "linear")
+        return estimates.covariance(self._fitted, *self._sides(first, second, term))
 
-    def correlation(
-        self, first: str, second: str, term: str | Sequence[str] = "additive"
-    ) -> Estimate:
+    def correlation(self, first: Side, second: Side, term: Terms = "additive") -> Estimate:
         """The correlation between two traits' effects: by default, the genetic correlation.
 
         A list of all the terms gives the phenotypic correlation. The value is NaN if either
         variance is 0 or no records can tell it, and a value of 1 or -1 has no standard error.
+        Two correlated effects are named as in :meth:`covariance`.
 
         Examples
         --------
@@ -166,27 +185,15 @@ class AnimalFit(Report):
         >>> fit.correlation("y1", "y2"), fit.correlation("y1", "y2", ["additive", "residual"])
         (0.5816 (SE 0.06615), 0.3684 (SE 0.03147))
         """
-        fitted, terms = self._fitted, self._terms(term)
-        i, j = self._trait(first), self._trait(second)
-        sums = np.array([fitted.model.total(terms, *pair) for pair in ((i, i), (i, j), (j, j))])
-        a, between, b = sums @ fitted.maximum.theta
-        if not (a and b and all(self._is_known(k, i, j) for k in terms)):
-            return Estimate(np.nan, np.nan, scale="fisher")
-        root = np.sqrt(a) * np.sqrt(b)
-        if abs(value := between / root) > 1 - 1e-9:
-            return Estimate(float(np.sign(value)), np.nan, scale="fisher")
-        gradient = np.array([-value / (2 * a), 1 / root, -value / (2 * b)]) @ sums
-        se = delta_se(gradient, fitted.covariance(fitted.maximum)) or np.nan
-        return Estimate(float(value), se, scale="fisher")
+        return estimates.correlation(self._fitted, *self._sides(first, second, term))
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """A row for each term and two traits: the ``estimate`` of correlation, and its ``se``."""
-        model = self._fitted.model
-        labels = [(term, *pair) for term in model.names for pair in combinations(model.traits, 2)]
-        found = [self.correlation(first, second, term) for term, first, second in labels]
-        index = pd.MultiIndex.from_tuples(labels, names=["term", "first", "second"])
-        return pd.DataFrame([(r.value, r.se) for r in found], index, ["estimate", "se"], float)
+        """A row for each term and two traits: the ``estimate`` of correlation, and its ``se``.
+
+        Two correlated effects have rows under a term such as ``"additive, maternal"``.
+        """
+        return estimates.pairs_table(self._fitted, estimates.correlation)
 
     def profile_interval(
         self,
@@ -194,6 +201,7 @@ class AnimalFit(Report):
         *,
         term: str | Sequence[str] = "additive",
         trait: str | None = None,
+        group: Any = None,
     ) -> tuple[float, float]:
         """The profile-likelihood interval for heritability, or for another :meth:`share`.
 
@@ -202,24 +210,25 @@ class AnimalFit(Report):
         """
         if isinstance(level, str | list):
             raise InputError(f"The first argument is the level. Write term={level!r}.")
-        return refitting.profile_interval(self._fitted, self._varying(term, trait), level)
+        return refitting.profile_interval(self._fitted, self._varying(term, trait, group), level)
 
     def bootstrap(
         self,
         replicates: int = 999,
         *,
-        statistic: str = "heritability",
-        term: str | Sequence[str] = "additive",
+        statistic: str | Callable[[Any], float] = "heritability",
+        term: Terms = "additive",
         trait: str | None = None,
+        group: Any = None,
         seed: int | np.random.Generator | None = None,
         n_jobs: int = 1,
         progress: bool = True,
     ) -> Bootstrap:
         """The parametric bootstrap of heritability, or of another :meth:`share`.
 
-        With ``statistic="log_ratio"`` it is that of :meth:`log_ratio`. The result has the
-        bootstrap-t ``interval()``, and counts the replicates on each boundary. It depends on
-        ``seed`` and not on ``n_jobs``, the number of joblib workers.
+        With ``statistic="log_ratio"`` it is that of :meth:`log_ratio`, and with a function that of
+        :meth:`estimate`. The result has the bootstrap-t ``interval()``, and counts the replicates
+        on each boundary. It depends on ``seed`` and not on ``n_jobs``, the number of workers.
 
         For up to 3,000 individuals with one record each, the dense solver refits any model that
         it can, and studentises by the observed information as in :doc:`/book/geyer`.
@@ -233,27 +242,50 @@ class AnimalFit(Report):
         >>> resampled.at_lower, [round(limit, 1) for limit in resampled.interval()]
         (0, [0.4, 0.9])
         """
-        ratio = self._varying(term, trait, statistic)
+        self._require_interval()
+        measure = (
+            Function(statistic)
+            if callable(statistic)
+            else self._varying(term, trait, group, statistic)
+        )
         options = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
-        return refitting.bootstrap(self._fitted, ratio, replicates, **options)
+        return refitting.bootstrap(self._fitted, measure, replicates, **options)
 
-    def test(self, term: str = "additive") -> ChiSquareTest:
-        """The likelihood-ratio test of whether a random term has any variance.
+    def test(self, term: Terms = "additive") -> ChiSquareTest:
+        """The likelihood-ratio test of whether a random term, or any of a list, has any variance.
 
-        A variance cannot be negative, so the statistic is referred to an equal mixture of
-        chi-squared on ``df - 1`` and ``df`` degrees of freedom. That is the large-sample
-        distribution for one variance; for several, or a matrix, it makes ``p`` too large.
+        Its covariances are tested with it. A variance cannot be negative, so the statistic is
+        referred to an equal mixture of chi-squared on ``df - 1`` and ``df`` degrees of freedom.
+        That is the large-sample distribution for one variance and its covariances; for several
+        variances it makes ``p`` too large.
         """
-        k = self._term(term)
-        if k == len(self._fitted.model.terms) or str(term) in self._held:
-            raise InputError(f"Only an estimated random term can be tested, and {term!r} is not.")
-        return comparison.drop(self._fitted, k)
+        return comparison.drop(self._fitted, term)
+
+    def test_correlation(
+        self, first: Side, second: Side, term: Terms = "additive", *, value: float = 0
+    ) -> ChiSquareTest:
+        """The likelihood-ratio test of whether a :meth:`correlation` is 0, or another ``value``.
+
+        A value of 1 or -1 is on the boundary, and ``p`` allows for that as in :meth:`test`.
+        """
+        within = f", {term}" * (first in self._fitted.model.traits)
+        name = f"correlation({first}, {second}{within})"
+        return comparison.correlation(self._fitted, *self._sides(first, second, term), value, name)
+
+    def test_equal_variances(self, term: str | Sequence[Side] = "residual") -> ChiSquareTest:
+        """The likelihood-ratio test of whether a term has the same variance in all its groups.
+
+        A list tests some groups, some terms, or some traits' variances, as in
+        ``[("additive", "sons"), ("additive", "daughters")]``. Correlations between them stay free.
+        """
+        return comparison.equal_variances(self._fitted, term)
 
     def compare(self, other: AnimalFit) -> ChiSquareTest:
         """The likelihood-ratio test between this fit and a larger or smaller one.
 
         Both must use the same records and method. Fits with different fixed effects can be
-        compared only by ML. Variances are tested as in :meth:`test`.
+        compared only by ML. The smaller may lack terms, groups or covariances. Variances
+        are tested as in :meth:`test`.
         """
         if not isinstance(other, AnimalFit):
             raise InputError("compare takes another fit. To test one term, use test(name).")
@@ -262,14 +294,7 @@ class AnimalFit(Report):
     @cached_property
     def fixed_effects(self) -> pd.DataFrame:
         """A row per coefficient: ``estimate``, ``se``, and the normal test's ``z`` and ``p``."""
-
-        def table(trait: int) -> pd.DataFrame:
-            columns, estimate, se = self._fitted.coefficients(trait)
-            z, names = estimate / se, [self._fitted.model.design.names[j] for j in columns]
-            p = 2 * scipy.special.ndtr(-abs(z))
-            return pd.DataFrame({"estimate": estimate, "se": se, "z": z, "p": p}, names)
-
-        return self._by_trait(table)
+        return effects.fixed_table(self._fitted)
 
     @cached_property
     def wald_tests(self) -> pd.DataFrame:
@@ -278,7 +303,9 @@ class AnimalFit(Report):
         The statistic is referred to chi-squared, which treats the variances as known. If a term is
         also in an interaction, its test is at the other's first level, or at 0 for a covariate.
         """
-        return self._by_trait(lambda trait: comparison.wald_tests(self._fitted, trait))
+        return estimates.by_trait(
+            self._fitted.model, lambda trait: comparison.wald_tests(self._fitted, trait)
+        )
 
     @cached_property
     def breeding_values(self) -> pd.DataFrame:
@@ -289,34 +316,47 @@ class AnimalFit(Report):
         r"""A row per level: the BLUP ``estimate``, its ``se`` of prediction, and its ``accuracy``.
 
         Accuracy is the correlation of the prediction with the true effect,
-        :math:`\sqrt{1 - se^2 / ((1 + F)\sigma^2)}`. The variances are taken as known.
+        :math:`\sqrt{1 - se^2 / ((1 + F)\sigma^2)}`. The variances are taken as known. With
+        genetic groups, the estimate and its error include the groups' means, and the accuracy is
+        that of the deviation from them. A term with variances by group gains an outer index.
         """
-        k, terms = self._term(term), self._fitted.model.terms
-        if k == len(terms):
-            raise InputError("The residuals are in the fit's attribute `residuals`.")
-        found = np.stack(self._fitted.predictions(k), axis=2)
-        names = ["estimate", "se", "accuracy"]
-        return self._by_trait(lambda i: pd.DataFrame(found[:, i], terms[k].levels, names), axis=1)
+        own = self._random(term)
+        if len({self._fitted.model.effects[k].source for k in own}) != 1:
+            raise InputError(f"random_effects takes one term, not {term!r}.")
+        return effects.random_table(self._fitted, own)
+
+    def predict(self, data: pd.DataFrame | None = None, terms: Terms | None = None) -> Any:
+        """The predicted record for each row of ``data``: a Series, or a column for each trait.
+
+        It is the sum of the fixed effects and of the random ``terms``: by default all, and with
+        ``[]`` none. The rows need no records, but their individuals must be in the pedigree and
+        the matrices. A new level of a ``random`` column adds 0, and a row that lacks a value which
+        is needed gets NaN. Without ``data``, it gives the fitted values of :attr:`residuals`.
+        """
+        model = self._fitted.model
+        if data is None:
+            if terms is not None:
+                raise InputError("To choose the terms, pass the data too: predict(data, terms).")
+            found, index = self.residuals.to_numpy()[:, ::2], model.index
+        else:
+            own = self._random(model.request.sources[:-1] if terms is None else terms)
+            found, index = effects.predict(self._fitted, data, own), data.index
+        table = pd.DataFrame(found, index, list(model.traits))
+        return table if len(model.traits) > 1 else table.iloc[:, 0]
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """For each record used, ``fitted`` (with predicted random effects) and ``residual``."""
-        model = self._fitted.model
-        left = np.where(model.recorded, self._fitted.solution.residuals * model.scale, np.nan)
-        found = np.stack([model.design.responses - left, left], axis=2)
-        names = ["fitted", "residual"]
-        return self._by_trait(lambda i: pd.DataFrame(found[:, i], model.index, names), axis=1)
+        return effects.residual_table(self._fitted)
 
     @property
     def history(self) -> pd.DataFrame:
         """The variances and ``loglik`` at each iteration; the dense solver has only the last."""
-        model, labels = self._fitted.model, self._fitted.model.names
-        if len(model.traits) > 1:
-            pairs = [(b, a) for i, a in enumerate(model.traits) for b in model.traits[: i + 1]]
-            labels = [f"{name}({a}, {b})" for name in model.names for a, b in pairs]
-        path = np.array(self._fitted.maximum.history)
-        path = np.c_[path[:, :-1] * model.units, path[:, -1] + model.loglik_shift]
-        return pd.DataFrame(path, columns=[*labels, "loglik"]).rename_axis("iteration")
+        return estimates.history(self._fitted)
+
+    def plot_variances(self, level: float = 0.95) -> Figure:
+        """Draw each term's :meth:`share` as a bar, with its delta-method interval."""
+        return plots.variance_plot(self._fitted, level)
 
     def plot_residuals(self, trait: str | None = None) -> Figure:
         """Draw the residuals against the fitted values, and their normal quantile plot.
@@ -325,99 +365,41 @@ class AnimalFit(Report):
         slope is no fault; with one record each it is steep. Look for curves, funnels and outliers.
         With weights, each residual is multiplied by the root of its weight.
         """
-        return plots.residual_plot(self._fitted, self._trait(trait))
+        return plots.residual_plot(self._fitted, naming.trait(self._fitted.model, trait))
 
-    def _by_trait(self, table: Callable[[int], pd.DataFrame], axis: Any = 0) -> pd.DataFrame:
-        tables = {name: table(k) for k, name in enumerate(self._fitted.model.traits)}
-        return pd.concat(tables, axis=axis) if len(tables) > 1 else tables.popitem()[1]
+    def _sides(self, first: Side, second: Side, term: Terms) -> tuple[naming.Side, naming.Side]:
+        model = self._fitted.model
+        return naming.side(model, first, term), naming.side(model, second, term)
 
-    def _trait(self, trait: str | None) -> int:
-        traits = self._fitted.model.traits
-        if trait is None and len(traits) == 1:
-            return 0
-        if trait not in traits:
-            raise InputError(f"trait must be one of {list_some(traits, 20)}, not {trait!r}.")
-        return traits.index(trait)
+    def _random(self, terms: Terms) -> list[int]:
+        own = naming.effects(self._fitted.model, terms)
+        if any(self._fitted.model.effects[k].source == "residual" for k in own):
+            raise InputError("The residuals are in the fit's attribute `residuals`.")
+        return own
 
-    def _term(self, term: str) -> int:
-        names = self._fitted.model.names
-        if str(term) in names:
-            return names.index(str(term))
-        advice = " It has no pedigree; in a sire model, heritability is 4 times the sire's share."
-        raise InputError(
-            f"This model has no term {term!r}; its terms are {list_some(names, 20)}."
-            + advice * (term == "additive")
-        )
-
-    def _terms(self, term: str | Sequence[str]) -> list[int]:
-        names: Any = term if pd.api.types.is_list_like(term) else [term]
-        return sorted({self._term(name) for name in names})
-
-    def _ratio(
-        self, term: str | Sequence[str], trait: str | None, statistic: str = "heritability"
-    ) -> Ratio:
-        model, own, k = self._fitted.model, self._terms(term), self._trait(trait)
-        rest = [other for other in range(len(model.names)) if other not in own]
-        sums = np.array([model.total(own, k, k), model.total(rest, k, k)])
-        return Ratio(sums, find_statistic(statistic))
-
-    def _varying(self, *which: Any) -> Ratio:
-        ratio = self._ratio(*which)
-        if self._held or not ratio.sums.any(axis=1).all():
-            raise InputError(
-                "An interval needs a share that can vary: hold no variance, and name some of the "
-                "terms but not all."
-            )
+    def _require_interval(self) -> None:
+        if self._fitted.holds_a_value:
+            raise InputError("For an interval, hold no variance or covariance, except at 0.")
         if not self.converged:
             raise InputError("The fit did not converge, so it has no interval.")
+
+    def _varying(self, *which: Any) -> Ratio:
+        self._require_interval()
+        ratio = estimates.ratio(self._fitted.model, *which)
+        if not ratio.sums[:, self._fitted.estimated].any(axis=1).all():
+            raise InputError(
+                "An interval needs a share that can vary: name some of the estimated terms but "
+                "not all."
+            )
         return ratio
 
-    def _is_known(self, term: int, first: int, second: int) -> bool:
-        """Whether a covariance was estimated or given."""
-        fitted = self._fitted
-        where = fitted.model.position[term, first, second]
-        return fitted.estimated[where] or fitted.model.names[term] in self._held
-
     def _sections(self) -> Iterable[Section]:
-        model = self._fitted.model
-        kind = "Animal" if "additive" in model.names else "Mixed"
-        yield f"{kind} model {self.formula}, by {self.method.upper()}"
-        if not self.converged:
-            yield "NOT CONVERGED: these numbers are the last iteration's, and are not estimates."
-        yield f"{self.n:,} records; log-likelihood {self.loglik:.3f}."
-        yield from left_out(self.omitted)
-        if kind == "Animal" and (individuals := len(np.unique(model.terms[0].codes))) < self.n:
-            own = has_permanent_effect(model.terms)
-            yield f"The records are on {individuals:,} individuals." + (not own) * (
-                " Unless rows were copied by mistake, add the id column to random; without it, "
-                "lasting effects of an individual's environment count as additive."
-            )
-        shares = [self.share(name, trait) for trait in model.traits for name in model.names]
-        columns = {"share": [s.value for s in shares], "share se": [s.se for s in shares]}
-        yield "Variances", self.variances.assign(**columns)
-        if len(model.traits) > 1:
-            yield "Correlations between traits", self.correlations
-            unknown = [
-                f"{term}({model.traits[i]}, {model.traits[j]})"
-                for k, term in enumerate(model.names)
-                for i, j in combinations(range(len(model.traits)), 2)
-                if not self._is_known(k, i, j)
-            ]
-            if names := ", ".join(unknown):
-                yield f"No records share these covariances, which are held at 0: {names}."
-        elif kind == "Animal":
-            yield f"Heritability {self.heritability}."
-        if self._held:
-            yield f"Held at the values given: {', '.join(self._held)}."
-        if self.boundary:
-            what = "variance exactly 0" if len(model.traits) == 1 else "singular matrix"
-            yield (
-                f"On the boundary ({what}): {', '.join(self.boundary)}. Standard errors are a poor "
-                "guide there; use test() and profile_interval()."
-            )
-        if model.design.names:
-            yield "Fixed effects", self.fixed_effects.head(_MOST_SHOWN)
-            if len(self.fixed_effects) > _MOST_SHOWN:
-                yield f"All {len(self.fixed_effects):,} are in fixed_effects."
-        if self.aliased:
-            yield f"Aliased and dropped: {list_some(self.aliased, _MOST_SHOWN)}."
+        return report.sections(self._fitted, self.fixed_effects)
+
+    def _unprinted(self) -> Iterable[Section]:
+        if len(self.fixed_effects) > report.MOST_SHOWN:
+            yield "All fixed effects", self.fixed_effects
+        for term in self._fitted.model.request.sources[:-1]:
+            heading = "Breeding values" if term == "additive" else f"Effects of {term}"
+            yield heading, self.random_effects(term)
+        yield "Residuals", self.residuals

@@ -1,133 +1,277 @@
-"""The random effects: which records share a level of each."""
+"""The random terms. Each is one or more correlated effects, and a relationship among its levels."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from famlib.core import mixed_model
 from famlib.errors import InputError, InputNotice
+from famlib.estimators.animal import matrices
+from famlib.estimators.animal.relationships import Inherited, Relationship, selector
 from famlib.estimators.shared.copies import notice_copies
-from famlib.estimators.shared.design import Design
+from famlib.estimators.shared.design import Design, individuals
 from famlib.pedigree import Pedigree
 from famlib.pedigree.columns import UNKNOWN, role_of
-from famlib.pedigree.keying import FAMILY_SEPARATOR
-from famlib.tables.columns import as_ids, list_some
+from famlib.tables.columns import as_ids, list_some, parse_numbers
+
+MOST_GROUPS, MOST_CORRELATED = 100, 12  # of a term's variances, and of those with covariances
+
+Locator = Callable[[pd.DataFrame], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """A value for each level, with a variance of its own. It may apply to one group of records."""
+
+    source: str  # the name of the term, as the user knows it
+    codes: np.ndarray  # the level of each record
+    locate: Locator | None = None  # finds the levels of other records; -1 for a new one
+    scale: float = 1.0  # what a variance of 1 adds to that of a record
+    by: Hashable = None  # the column that divides the records,
+    group: str | None = None  # this effect's value of it,
+    records: np.ndarray | None = None  # and a mask of the records that have that value
+
+    @property
+    def name(self) -> str:
+        return self.source if self.group is None else f"{self.source}[{self.group}]"
+
+    def incidence(self, by_level: Any) -> Any:
+        """Z times a matrix with a row for each level: the row of each record's level, or zeros."""
+        if self.records is None:
+            return by_level[self.codes]
+        return selector(np.where(self.records, self.codes, -1), by_level.shape[0]) @ by_level
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A random effect. Its levels are related by the pedigree or, without one, independent."""
+    """Effects that are correlated with each other, and independent of all the rest."""
 
-    name: str
-    codes: np.ndarray  # the level of each record
-    levels: pd.Index
-    pedigree: Pedigree | None = None
-
-    def arrays(self, position: np.ndarray, pruned: bool) -> mixed_model.Term:
-        """The term for the core, perhaps without those who have no recorded descendant."""
-        codes, inverse, logdet = self.codes, scipy.sparse.eye_array(len(self.levels)), 0.0
-        if self.pedigree is not None:
-            among = codes if pruned else np.arange(len(self.levels))
-            nodes, node = self.pedigree.genealogy.genotypes(among)
-            if nodes.variances.min() < 1e-12:
-                self.pedigree.inverse_relationship()  # refuses, and names the pure line
-            codes, inverse, logdet = node[codes], nodes.inverse().T, np.log(nodes.variances).sum()
-        ones = (np.ones(len(codes)), codes, np.arange(len(codes) + 1))
-        incidence = scipy.sparse.csr_array(ones, shape=(len(codes), inverse.shape[0]))
-        return mixed_model.Term([incidence], inverse, logdet, position)
+    effects: list[Effect]
+    relationship: Relationship
 
 
-def group_columns(name: Hashable, data: pd.DataFrame) -> list[Hashable]:
-    """``"herd:year"`` stands for each combination of two columns."""
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of ``fit_animal_model`` that say which terms there are."""
+
+    pedigree: Pedigree | None
+    id: Hashable
+    maternal: bool
+    dominance: bool
+    matrices: Mapping[str, pd.DataFrame]
+    random: list[Hashable]
+    variances_by: Mapping[str, Hashable]
+
+    @property
+    def sources(self) -> list[str]:
+        """The name of each term."""
+        wanted = {"additive": self.pedigree is not None}
+        wanted |= {"maternal": self.maternal, "dominance": self.dominance}
+        genetic = [name for name in wanted if wanted[name]]
+        return [*genetic, *self.matrices, *map(str, self.random), "residual"]
+
+    def columns(self, data: pd.DataFrame, sources: Collection[str]) -> list[Hashable]:
+        """The columns that a record must have for some of the terms."""
+        names = [name for name in self.random if str(name) in sources]
+        by_id = set(sources) - {*map(str, names), "residual"}
+        names += [name for source, name in self.variances_by.items() if source in sources]
+        needed = [column for name in names for column in _columns(name, data)]
+        return needed + [self.id] * bool(by_id)
+
+    def labels(self, name: Hashable, records: pd.DataFrame) -> pd.Series:
+        """A column as text; ``"herd:year"`` stands for each combination of two."""
+        labels, *others = (self._text(records, column) for column in _columns(name, records))
+        for other in others:
+            labels = labels + ":" + other.str.replace(":", "\\:")
+        return labels
+
+    def _text(self, records: pd.DataFrame, column: Hashable) -> pd.Series:
+        """If ids restart in each family, one family's mother 2 is not another's."""
+        labels, pedigree = as_ids(records[column]).reset_index(drop=True), self.pedigree
+        if pedigree is None or pedigree.family_column is None:
+            return labels
+        if (keyed := individuals(records, column, pedigree, self.id)) is not None:
+            return pd.Series(keyed, dtype=object)
+        if role_of(column) in ("father", "mother"):  # a foster parent
+            known = ~labels.isin(UNKNOWN).to_numpy()
+            labels[known] = pedigree.ids[pedigree.locate(records[known], column)]
+        return labels
+
+
+def _columns(name: Hashable, data: pd.DataFrame) -> list[Hashable]:
     if not isinstance(name, Hashable):
-        raise InputError(f"random takes a list of column names, not of {type(name).__name__}s.")
+        raise InputError(
+            "random, residual_by and variances_by take names of columns, not "
+            f"{type(name).__name__}s."
+        )
     if isinstance(name, str) and name not in getattr(data, "columns", ()):
         return [part.strip() for part in name.split(":")]
     return [name]
 
 
 def random_terms(
-    records: pd.DataFrame,
-    pedigree: Pedigree | None,
-    id: Hashable,
-    groups: dict[str, list[Hashable]],
-) -> list[Term]:
-    """The additive term, if there is a pedigree, and then a term for each group of columns."""
-    terms = []
+    request: Request, records: pd.DataFrame, traits: int
+) -> tuple[list[Term], list[Effect]]:
+    """The terms in the order of ``request.sources``, and the residual's effect in each group."""
+    divide = partial(_divided, request, records)
+    pedigree, terms, own = request.pedigree, [], None
     if pedigree is not None:
-        terms.append(Term("additive", pedigree.locate(records, id), pedigree.ids, pedigree))
-    for name, columns in groups.items():
-        if pedigree is not None and columns == [id]:
-            used, codes = np.unique(terms[0].codes, return_inverse=True)
-            terms.append(Term(name, codes, pedigree.ids[used]))
-            continue
-        labels, *others = (_labels(records, column, pedigree, id) for column in columns)
-        for other in others:
-            labels = labels + ":" + other.str.replace(":", "\\:")
-        codes, levels = pd.factorize(labels)
-        terms.append(Term(name, codes, pd.Index(levels, name=name)))
-        _refuse_unknown_parent(terms[-1], terms[0])
-    return terms
-
-
-def _labels(
-    records: pd.DataFrame, column: Hashable, pedigree: Pedigree | None, id: Hashable
-) -> pd.Series:
-    """A column as text. If ids restart in each family, one family's mother 2 is not another's."""
-    labels = as_ids(records[column])
-    if pedigree is None or pedigree.family_column is None:
-        return labels
-    text, own = labels.to_numpy(object, copy=True), pedigree.locate(records, id)
-    known = ~labels.isin(UNKNOWN).to_numpy()
-
-    def names(parents: np.ndarray) -> bool:
-        ids = np.where(parents >= 0, pedigree.ids[parents], "")[known]
-        return all(map(str.endswith, ids, FAMILY_SEPARATOR + text[known]))
-
-    by_name = column == id or role_of(column) in ("father", "mother")
-    if by_name or names(pedigree.father[own]) or names(pedigree.mother[own]):
-        text[known] = pedigree.ids[pedigree.locate(records[known], column)]
-    return pd.Series(text)
-
-
-def _refuse_unknown_parent(term: Term, additive: Term) -> None:
-    """In a column of mothers, ``0`` is no mother, and must not make a family of the motherless."""
-    pedigree, unknown = additive.pedigree, term.levels.isin(UNKNOWN)
-    if pedigree is None or unknown.all() or not unknown.any():
-        return
-    named = ~unknown[term.codes]
-    for parents in pedigree.father[additive.codes], pedigree.mother[additive.codes]:
-        same = np.array_equal(named, parents >= 0)
-        if same and (pedigree.ids[parents[named]] == term.levels[term.codes[named]]).all():
+        locate = partial(pedigree.locate, id=request.id)
+        own = locate(records)
+        inherited = Inherited(pedigree, own, request.maternal)
+        effects = divide(Effect("additive", own, locate))
+        if request.maternal:
+            mothers = partial(_through, inherited.mother, locate)
+            effects += divide(Effect("maternal", inherited.mother[own], mothers))
+        terms.append(Term(effects, inherited))
+        if request.dominance:
+            effects = divide(Effect("dominance", own, locate))
+            most = matrices.MOST_DENSE // (traits * len(effects))
+            terms.append(Term(effects, matrices.Dominance(pedigree, own, most)))
+    terms += _supplied(request, records, traits)
+    for name in request.random:
+        terms += _independent(request, records, name, own)
+    for term in terms:
+        if len(term.effects) > MOST_CORRELATED:
             raise InputError(
-                f"Column {term.name!r} has {list_some(term.levels[unknown])} for an unknown parent "
+                f"variances_by gives {term.effects[0].source!r} {len(term.effects)} correlated "
+                f"effects, and the limit is {MOST_CORRELATED}. Use fewer groups."
+            )
+    return terms, divide(Effect("residual", np.arange(len(records))))
+
+
+def _through(mapping: np.ndarray, locate: Locator, records: pd.DataFrame) -> np.ndarray:
+    return mapping[locate(records)]
+
+
+def _divided(request: Request, records: pd.DataFrame, effect: Effect) -> list[Effect]:
+    """The effect itself or, if its variance differs by group, one for each."""
+    if effect.source not in request.variances_by:
+        return [effect]
+    by = request.variances_by[effect.source]
+    codes, groups = pd.factorize(request.labels(by, records))
+    if len(groups) > MOST_GROUPS:
+        raise InputError(
+            f"Column {by!r} has {len(groups):,} values, each of which would get a variance of "
+            f"{effect.source!r}. The limit is {MOST_GROUPS}: put them into classes, or use weights."
+        )
+    order = np.lexsort((groups.to_numpy(dtype=str), parse_numbers(groups.to_series())))
+    return [replace(effect, by=by, group=groups[k], records=codes == k) for k in order]
+
+
+def _independent(
+    request: Request, records: pd.DataFrame, name: Hashable, own: np.ndarray | None
+) -> list[Term]:
+    """The term of a column. Effects whose groups share no level are terms of their own."""
+    pedigree = request.pedigree
+    if pedigree is not None and own is not None and name == request.id:
+        used, codes = np.unique(own, return_inverse=True)
+        levels = pedigree.ids[used]
+    else:
+        codes, labels = pd.factorize(request.labels(name, records))
+        levels = pd.Index(labels, name=str(name))
+        if pedigree is not None and own is not None:
+            _refuse_unknown_parent(levels, codes, pedigree, own)
+    locate = partial(_find_labels, request, name, levels)
+    effects = _divided(request, records, Effect(str(name), codes, locate))
+    if len(effects) > 1:
+        apart = [Term([each], Relationship(levels, codes[each.records])) for each in effects]
+        if sum(len(term.relationship.used) for term in apart) == len(levels):
+            return apart
+    return [Term(effects, Relationship(levels, codes))]
+
+
+def _find_labels(
+    request: Request, name: Hashable, levels: pd.Index, records: pd.DataFrame
+) -> np.ndarray:
+    return levels.get_indexer(pd.Index(request.labels(name, records)))
+
+
+def _refuse_unknown_parent(
+    levels: pd.Index, codes: np.ndarray, pedigree: Pedigree, own: np.ndarray
+) -> None:
+    """In a column of mothers, ``0`` is no mother, and must not make a family of the motherless."""
+    unknown = levels.isin([*UNKNOWN, *pedigree.groups])
+    if unknown.all() or not unknown.any():
+        return
+    named = ~unknown[codes]
+    for parents in pedigree.father[own], pedigree.mother[own]:
+        same = np.array_equal(named, parents >= 0)
+        if same and (pedigree.ids[parents[named]] == levels[codes[named]]).all():
+            raise InputError(
+                f"Column {levels.name!r} has {list_some(levels[unknown])} for an unknown parent "
                 f"in {(~named).sum():,} rows, which would be fitted as one family. Make those "
                 "cells missing to leave the rows out, or give each a label of its own."
             )
 
 
+def _supplied(request: Request, records: pd.DataFrame, traits: int) -> list[Term]:
+    """A term for each of the user's matrices. Their size is judged before any is read."""
+    found, size = [], 0
+    for name, table in request.matrices.items():
+        levels, columns = matrices.labels_of(name, table)
+        locate = partial(_find_ids, request, name, levels)
+        effects = _divided(request, records, Effect(name, locate(records), locate))
+        size += len(np.unique(effects[0].codes)) * len(effects) * traits
+        found.append((name, levels, columns, effects))
+    if size > matrices.MOST_DENSE:
+        raise InputError(
+            f"The matrices would bring {size:,} dense equations: one for each individual with "
+            f"records, in each matrix, trait and group. The limit is {matrices.MOST_DENSE:,}. "
+            "Fit fewer traits, matrices or individuals at once."
+        )
+    terms = []
+    for name, levels, columns, effects in found:
+        values = matrices.values_of(name, request.matrices[name], columns)
+        supplied = matrices.Supplied(name, levels, values, effects[0].codes)
+        terms.append(Term([replace(each, scale=supplied.scale) for each in effects], supplied))
+    return terms
+
+
+def _find_ids(request: Request, name: str, levels: pd.Index, records: pd.DataFrame) -> np.ndarray:
+    wanted = request.labels(request.id, records)
+    codes = levels.get_indexer(pd.Index(wanted))
+    if (codes < 0).any():
+        absent = wanted[codes < 0].unique()
+        raise InputError(
+            f"The matrix {name!r} lacks {len(absent):,} of the ids in column {request.id!r}: "
+            f"{list_some(absent)}. Its own include {list_some(levels[:5])}. Label its rows and "
+            "columns by id, or leave those records out."
+        )
+    return codes
+
+
+def owners(terms: list[Term]) -> np.ndarray | None:
+    """The individual of each record, if the model knows of individuals."""
+    related = terms and type(terms[0].relationship) is not Relationship
+    return terms[0].effects[0].codes if related else None
+
+
 def has_permanent_effect(terms: list[Term]) -> bool:
-    """Whether a later term has one level for each individual of the first, the additive one."""
-    codes = [pd.factorize(term.codes)[0] for term in terms]
-    return any(np.array_equal(codes[0], other) for other in codes[1:])
+    """Whether some independent levels are just the individuals of the first term."""
+    codes = [pd.factorize(term.effects[0].codes)[0] for term in terms]
+    independent = [type(term.relationship) is Relationship for term in terms]
+    return any(np.array_equal(codes[0], codes[k]) for k in np.flatnonzero(independent))
 
 
 def notice_repeats(data: pd.DataFrame, design: Design, terms: list[Term], id: Hashable) -> None:
     """Point out rows that are copies, and repeated records with no permanent effect."""
-    codes, rows = terms[0].codes, design.rows
+    if (codes := owners(terms)) is None:
+        return
     repeats = len(codes) - np.count_nonzero(np.bincount(codes))
     copies = notice_copies(data, design, codes, stacklevel=4) if repeats else 0
     if repeats > copies and not has_permanent_effect(terms):
         warnings.warn(
-            f"The {len(rows):,} records are on {len(rows) - repeats:,} individuals, and the model "
-            "has no permanent-environment term, so lasting effects of an individual's environment "
-            f"count as additive. Add {id!r} to random, or correct the ids if none should repeat.",
+            f"The {len(codes):,} records are on {len(codes) - repeats:,} individuals, and the "
+            "model has no permanent-environment term, so lasting effects of an individual's "
+            f"environment count as {terms[0].effects[0].source}. Add {id!r} to random, or correct "
+            "the ids if none should repeat.",
             InputNotice,
             stacklevel=3,
         )

@@ -53,6 +53,11 @@ class Design:
     aliased: tuple[str, ...]  # columns dropped because they add nothing to the others
     rows: np.ndarray  # positions in the table of the rows kept
     omitted: dict[str, int]  # how many rows were left out for each reason
+    # For `encode`: formulaic's recipe, the columns of its matrix that were kept, and for each
+    # column of the table whether it is a declared factor, with its values.
+    _recipe: Any = None
+    _kept: Any = None
+    _seen: Any = None
 
     @property
     def response(self) -> np.ndarray:
@@ -63,6 +68,22 @@ class Design:
                 f"the formula has {len(self.response_names)}."
             )
         return self.responses[:, 0]
+
+    def encode(
+        self, frame: pd.DataFrame, pedigree: Pedigree | None = None, id: Hashable = "id"
+    ) -> tuple[np.ndarray, Any]:
+        """The positions of another table's complete rows, and the same columns for them."""
+        rows = np.flatnonzero(complete_rows(frame, self._seen)[0])
+        records = frame.iloc[rows]
+        if not len(rows):
+            return rows, np.zeros((0, len(self.names)))
+        data = {
+            name: _as_seen(records, name, *seen, pedigree, id) for name, seen in self._seen.items()
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", module="formulaic")  # such as for a new level
+            matrix = _evaluate(self._recipe, data, records.index)[0]
+        return rows, matrix[:, self._kept]
 
 
 def build_design(
@@ -122,7 +143,7 @@ def build_design(
         for name, declared in covariates.items():
             if declared or isinstance(data[name], pd.Categorical):
                 data[name] = _within_families(data[name], frame.iloc[rows], name, pedigree, id)
-    matrix, names, terms = _evaluate(right, data, frame.index[rows])
+    matrix, names, terms, recipe = _evaluate(right, data, frame.index[rows])
     kept = independent_columns(matrix)
     matrix, position = matrix[:, kept], np.cumsum(kept) - 1
     if not sparse and matrix.shape[0] * matrix.shape[1] > MOST_DENSE_CELLS:
@@ -140,7 +161,41 @@ def build_design(
         aliased=(*names[~kept], *(term for term, js in terms.items() if not js)),
         rows=rows,
         omitted=omitted,
+        _recipe=recipe,
+        _kept=kept,
+        _seen={name: (declared, data[name]) for name, declared in covariates.items()},
     )
+
+
+def _as_seen(
+    records: pd.DataFrame,
+    name: str,
+    declared: bool,
+    seen: Any,
+    pedigree: Pedigree | None,
+    id: Hashable,
+) -> Any:
+    """A column in the form that it had when the design was made, with no new level of a factor."""
+    column = records[name]
+    if isinstance(seen, pd.Categorical):
+        codes = seen.categories.get_indexer(column.to_numpy(dtype=object))
+        if (codes < 0).any():
+            labels = pd.Index(as_ids(seen.categories.to_series(name=name)))
+            codes = labels.get_indexer(pd.Index(as_ids(column)))
+        if (codes < 0).any() and pedigree is not None and pedigree.family_column is not None:
+            keyed = individuals(records, name, pedigree, id)
+            codes = codes if keyed is None else labels.get_indexer(pd.Index(keyed))
+        values, new = pd.Categorical.from_codes(codes, dtype=seen.dtype), codes < 0
+    else:
+        values = as_numbers(column)
+        new = declared & ~np.isin(values, seen)
+        values = values.astype(seen.dtype)
+    if new.any():
+        raise InputError(
+            f"Column {name!r} has {list_some(column[new].unique())}, for which the fit has no "
+            "fixed effect. Leave those rows out, or fit the column as a random effect."
+        )
+    return values
 
 
 def formula_columns(formula: str) -> list[str]:
@@ -283,16 +338,21 @@ def _trait(term: Any, data: dict[str, np.ndarray], index: pd.Index) -> np.ndarra
 
 
 def _evaluate(
-    terms: list[Any], data: dict[str, Any], index: pd.Index
-) -> tuple[Any, np.ndarray, dict[str, list[int]]]:
-    """The sparse matrix of some terms, its column names, and the columns of each term."""
+    terms: Any, data: dict[str, Any], index: pd.Index
+) -> tuple[Any, np.ndarray, dict[str, list[int]], Any]:
+    """The sparse matrix of some terms, its column names, each term's columns, and its recipe.
+
+    The recipe may take the place of the terms, to make the same columns from other data.
+    """
     import formulaic
 
     data = {in_formula(name): values for name, values in data.items()}
     table = pd.DataFrame(data, index=pd.RangeIndex(len(index)))
+    recipe = None if isinstance(terms, list) else terms
+    terms = list(recipe.formula) if recipe else terms
     try:
         with np.errstate(all="ignore"):
-            built = formulaic.Formula(terms).get_model_matrix(
+            built = (recipe or formulaic.Formula(terms)).get_model_matrix(
                 table, context=functions(), output="sparse", na_action="ignore"
             )
         matrix = built.__wrapped__.astype(float).tocsc()
@@ -314,4 +374,5 @@ def _evaluate(
         matrix,
         names,
         {"Intercept" if str(t) == "1" else as_written(t): list(js) for t, js in columns},
+        built.model_spec,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -13,6 +14,7 @@ import scipy
 
 from famlib.errors import InputError
 from famlib.tables.html import AS_TEXT, escape, html_table
+from famlib.tables.saving import write_workbook
 
 __all__ = ["ChiSquareTest", "Estimate"]
 
@@ -148,6 +150,17 @@ class Report:
     def _sections(self) -> Iterable[Section]:
         """Yield the title, then sentences and (heading, table) pairs, all as plain text."""
         raise NotImplementedError
+
+    def _unprinted(self) -> Iterable[Section]:
+        """Yield the tables that are too long to print."""
+        return ()
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Save the report as an xlsx workbook, with a sheet for each table.
+
+        Ids such as ``007`` and ``=1+1`` stay text.
+        """
+        write_workbook(path, [*self._sections(), *self._unprinted()])
 
     def __repr__(self) -> str:
         return (

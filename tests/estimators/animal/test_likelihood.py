@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from famlib import Pedigree, SpectralModel, fit_animal_model, papers, simulate
 from famlib.core.mixed_model import Solution
-from famlib.estimators.animal import fitting
+from famlib.estimators.animal import solving
 from famlib.linalg import ordering
 from tests.reference.animal import DenseModel, random_problem, same_group
 
@@ -52,7 +52,7 @@ def test_everything_at_given_variances(seed, traits):
 
     model = fit._fitted.model
     here = Solution(fit._fitted.solver, fit._fitted.maximum.theta, model.y)
-    score = np.tensordot(model.basis, dense.slopes(), 3)
+    score = (dense.slopes() * (2 - np.eye(traits)))[:, *np.tril_indices(traits)].ravel()
     assert_allclose(here.score / model.units, score, atol=1e-8)
     information = here.information / np.outer(model.units, model.units)
     assert_allclose(information, dense.information(), atol=1e-8)
@@ -78,7 +78,7 @@ def test_everything_at_given_variances(seed, traits):
 )
 def test_awkward_small_samples_reach_a_maximum(traits, seed, monkeypatch):
     if seed > 1:
-        monkeypatch.setattr(fitting, "_FEW", 0)  # one climb must do, as it does for larger samples
+        monkeypatch.setattr(solving, "_FEW", 0)  # one climb must do, as it does for larger samples
     arguments, dense = random_problem(seed, traits)
     fit = fit_animal_model(**arguments, solver="sparse")
     assert_maximum(fit, dense)
@@ -116,7 +116,7 @@ def test_the_sparse_solver_finds_the_higher_of_two_peaks(seed, method, monkeypat
     fit = partial(fit_animal_model, "y ~ x", data, pedigree, weights="w", method=method)
     highest = fit(solver="dense").loglik
     assert fit(solver="sparse").loglik == pytest.approx(highest, abs=1e-6)
-    monkeypatch.setattr(fitting, "_FEW", 0)
+    monkeypatch.setattr(solving, "_FEW", 0)
     assert fit(solver="sparse").loglik < highest - 1e-3
 
 
