@@ -81,7 +81,8 @@ def draw(
         inches = np.minimum((high - low) * _INCHES_PER_UNIT + 0.3, 100)
         _, ax = pyplot.subplots(figsize=inches, layout="constrained")
 
-    segments, genotype, forked = [], pedigree.twin[layout.individual], set()
+    segments, genotype = [], pedigree.twin[layout.individual]
+    forked: set[int] = set()
     for mating in layout.matings:
         children = sorted(mating.children, key=lambda symbol: xy[symbol, 0])
         runs = [list(run) for _, run in groupby(children, key=genotype.__getitem__)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,7 +77,7 @@ def genomic_relationship(
     return pd.DataFrame(products, index=markers.index, columns=markers.index, copy=False)
 
 
-def _labelled(markers: pd.DataFrame | np.ndarray, id: Hashable) -> pd.DataFrame:
+def _labelled(markers: Any, id: Hashable) -> pd.DataFrame:
     """The markers alone, indexed by id."""
     if isinstance(markers, np.ndarray) and markers.ndim == 2:
         markers = pd.DataFrame(markers)

@@ -69,12 +69,11 @@ class Relatives:
         mother: np.ndarray,
         sex: np.ndarray,
         wanted: np.ndarray,
-        twin: np.ndarray | None = None,
+        twin: np.ndarray,
     ) -> None:
         self.sex, self.wanted = sex, wanted
         # Padded, so that looking up an unknown parent (-1) gives unknown again.
         self.parents = (np.append(father, -1), np.append(mother, -1))
-        twin = np.arange(len(sex)) if twin is None else twin
         self.twin, self.sibship = (
             np.append(twin, -1),
             np.append(graph.sibships(father, mother)[twin], -1),

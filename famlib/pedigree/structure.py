@@ -62,7 +62,6 @@ class Pedigree:
         self.repairs = parts.repairs
         # These two are for the rest of the library, and are not released.
         self.genealogy, self.family_column = parts.genealogy, parts.family_column
-        self._family_column = self.family_column
         self.father, self.mother = self.genealogy.father, self.genealogy.mother
         self.sex, self.groups = self.genealogy.sex, self.genealogy.groups
         for array in (self.father, self.mother, self.sex):
@@ -362,14 +361,9 @@ class Pedigree:
         positions = self._positions(ids)
         if not len(positions):
             raise InputError("prune needs at least one id to keep.")
-        return self._take(graph.with_ancestors(self.father, self.mother, positions))
-
-    def _take(self, kept: np.ndarray) -> Pedigree:
-        ids = self.ids[kept].to_numpy()
-        return Pedigree(Parts(ids, self.genealogy.take(kept), (), self.family_column))
-
-    def _pair_positions(self, kind: str, **options: Any) -> pairs.Pairs:
-        return self.genealogy.pairs(kind, **options)
+        kept = graph.with_ancestors(self.father, self.mother, positions)
+        names = self.ids[kept].to_numpy()
+        return Pedigree(Parts(names, self.genealogy.take(kept), (), self.family_column))
 
     def pairs(
         self,

@@ -121,8 +121,8 @@ def from_table(
     (own, names), (family, pairs) = encode(data[id]), encode(data[pair])
     for name, codes in ((id, own), (pair, family)):
         if (codes < 0).any():
-            row = name_row(data.index, int(codes.argmin()))
-            raise InputError(f"Column {name!r} is empty in {row}. Fill it in or leave the row out.")
+            where = name_row(data.index, int(codes.argmin()))
+            raise InputError(f"Column {name!r} is empty in {where}. Fill it in or drop the row.")
     _, first, person = np.unique(family * len(names) + own, return_index=True, return_inverse=True)
     if len(first) == len(pairs):
         raise InputError(
@@ -136,7 +136,7 @@ def from_table(
         if (differs := values != values[first][person]).any():
             row = int(differs.argmax())
             raise InputError(
-                f"Id {names[own[row]]!r} is in {name_row(data.index, first[person[row]])} and "
+                f"Id {names[own[row]]!r} is in {name_row(data.index, int(first[person[row]]))} and "
                 f"{name_row(data.index, row)} with different values of {name!r}. Correct one."
             )
     first = np.sort(first)
