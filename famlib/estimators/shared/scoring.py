@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 
 from famlib.checks import is_covariance
 from famlib.core import constrained
-from famlib.core.scoring import Block, Point, evaluate, expected_information, has_likelihood
+from famlib.core.scoring import Block, Point, evaluate, has_likelihood
 from famlib.errors import InputError
-
-__all__ = ["Block", "Path", "evaluate", "expected_information", "maximise", "require_identified"]
 
 _ZERO = 1e-8  # anything within this many standard errors of zero is zero
 
