@@ -106,8 +106,8 @@ def build(
     depth = graph.depths(father, mother)
     if (depth < 0).any():
         cycle = graph.find_cycle(father, mother, depth)
-        row = int(np.argmax(rows[:, 0] == cycle[0]))
-        checks.refuse_cycle(ids[cycle], name_row(frame.index, row))
+        own = int(np.argmax(rows[:, 0] == cycle[0]))
+        checks.refuse_cycle(ids[cycle], name_row(frame.index, own))
     if not selfing:
         checks.refuse_both_roles(frame.index, ids, rows, numbered)
     recorded, sex = sex, checks.sex_from_roles(ids, father, mother, sex)

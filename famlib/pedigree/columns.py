@@ -141,15 +141,29 @@ def _by_other_means(frame: pd.DataFrame, found: dict[str, Hashable], wanted: lis
             + f", or {' or '.join(absent)} if none is recorded" * bool(absent)
             + "."
         )
+    doubt = ""
+    if set(PARENTS) <= set(chosen):
+        hints = _hint(chosen["father"]), _hint(chosen["mother"])
+        if hints[0] == "mother" or hints[1] == "father":
+            chosen["father"], chosen["mother"] = chosen["mother"], chosen["father"]
+        doubt = "" if any(hints) else " Their names do not say which parent is which."
     found |= chosen
     arguments = ", ".join(f"{role}={name!r}" for role, name in chosen.items())
-    doubt = " Their names do not say which parent is which." * (set(PARENTS) <= set(chosen))
     warnings.warn(
         f"Some columns were recognised only by what they hold.{doubt} To confirm them, pass "
         f"{arguments}.",
         InputNotice,
         stacklevel=4,
     )
+
+
+def _hint(name: Hashable) -> str | None:
+    """The parent whom some word of a name, such as "Mother tree", speaks of."""
+    words = re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", str(name))
+    for role, pattern in _LOOSE_NAMES.items():
+        if any(re.fullmatch(pattern, word.lower()) for word in words):
+            return role
+    return None
 
 
 def choose_columns(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable]:

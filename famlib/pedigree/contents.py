@@ -5,6 +5,7 @@ The evidence is that parents are found among the ids.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 
 import pandas as pd
@@ -13,6 +14,7 @@ from famlib.tables.values import UNKNOWN
 
 PARENTS = ("father", "mother")
 _MOST_COLUMNS = 30  # that are tried
+_EITHER_PARENT = re.compile(r"par(ent)?[\W_]*[12ab]", re.I)
 _SEX_WORDS = {"m": "1", "male": "1", "f": "2", "female": "2"}
 
 
@@ -28,6 +30,7 @@ def by_contents(
     family = text[found["family"]] + " " if "family" in found else ""
     named = [found[role] for role in PARENTS if role in found]
     roles = [role for role in PARENTS if role in wanted]
+    numbered = [name for name in free if _EITHER_PARENT.fullmatch(str(name))]
 
     choices: dict[int, list[tuple[Hashable, list[Hashable]]]] = {}
     for id in [found["id"]] if "id" in found else free:
@@ -35,8 +38,10 @@ def by_contents(
         if "id" in wanted and ((ids == "").any() or (family + ids).duplicated().mean() > 0.1):
             continue
         others = [name for name in free if roles and name != id and _is_parent(text[name], ids)]
+        others = numbered if len(numbered) == len(roles) == 2 else others
         parents = [text[name] for name in named + others]
-        if len(others) == len(roles) and (not others or _go_together(parents, ids)):
+        fits = not others or others == numbered or _go_together(parents, ids)
+        if len(others) == len(roles) and id not in others and fits:
             links = sum(int(parent.isin(ids).sum()) for parent in parents)
             if links or id == frame.columns[0]:  # if no parent has a row, only its place speaks
                 choices.setdefault(links, []).append((id, others))
@@ -79,8 +84,10 @@ def _as_text(column: pd.Series) -> pd.Series:
 
 
 def _is_parent(column: pd.Series, ids: pd.Series) -> bool:
+    """Whether enough values are among the ids. Numbers could be there by chance."""
     known = column[column != ""]
-    return len(known) > 0 and known.isin(ids).mean() >= 0.5 and not (column == ids).any()
+    enough = 0.5 if known.str.isdigit().all() else 0.1
+    return len(known) > 0 and known.isin(ids).mean() >= enough and not (column == ids).any()
 
 
 def _go_together(parents: list[pd.Series], ids: pd.Series) -> bool:

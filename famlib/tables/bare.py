@@ -26,22 +26,23 @@ def first_column(frame: pd.DataFrame, suffix: str) -> Literal["id", "family", "l
         return "family"
     first, second, third, fourth, *later = (frame.iloc[:, k] for k in range(min(width, 5)))
     # A column of families repeats, or copies the ids. A column of ids names the parents.
-    distinct = first.is_unique or frame.drop_duplicates().iloc[:, 0].is_unique
+    repeated = frame[first.duplicated(keep=False)].iloc[:10_000]
+    distinct = repeated.drop_duplicates().iloc[:, 0].is_unique  # apart from exact copies of rows
     may_be_ids = distinct and not (later and (first == second).any())
     if may_be_ids and second.isin(first).any():
         return "id"
     if may_be_ids and third.isin(first).any():
         return None if fourth.isin(first).any() else "id"  # perhaps id, year, sire, dam
-    unconfirmed = may_be_ids and not fourth.isin(second[second != "0"]).any()
-    if unconfirmed and _holds_no_ids(fourth) and not any(map(_holds_no_ids, (second, third))):
-        return "likely id"
+    sexed = bool(later) and later[0].str.upper().isin(_SEXES).all()
+    mothers = fourth[~fourth.isin(UNKNOWN)]  # if the first column holds families
+    if may_be_ids and not mothers.isin(second).any():
+        no_ids = _holds_no_ids(fourth) or (not sexed and set(mothers) == {"1", "2"})
+        if no_ids and not _holds_no_ids(second) and not _holds_no_ids(third):
+            return "likely id"
     # Families of one whose ids repeat, yet have parents, are more likely ids and sires.
-    doubtful = first.is_unique and not second.is_unique and not fourth.isin(UNKNOWN).all()
-    if later and (suffix == ".fam" or not doubtful):
-        sexes = later[0].str.upper().isin(_SEXES).all()
-        if sexes or suffix in PEDIGREE_SUFFIXES or has_pointers(frame):
-            return "family"
-    return None
+    doubtful = first.is_unique and not second.is_unique and not mothers.isin(second).all()
+    plink = sexed or suffix in PEDIGREE_SUFFIXES or has_pointers(frame)
+    return "family" if later and plink and (suffix == ".fam" or not doubtful) else None
 
 
 def _holds_no_ids(column: pd.Series) -> bool:

@@ -19,6 +19,10 @@ _ZERO = (
     "unknown; 0 was kept as a number."
 )
 _WORDS = "The numbers in {columns} were kept as text because of {codes}."
+_LEADING_ZERO = (
+    "One value with a leading zero kept {columns} as text. Convert measurements with "
+    "pandas.to_numeric; for labels, pass text={names}."
+)
 _MINUS_NINE = (
     "-9 is missing in a PLINK file, but {columns} has other values near or below it. If it is a "
     "measurement, pass text={names} and convert with pandas.to_numeric."
@@ -58,7 +62,10 @@ def among_text(
     numeric = np.array(list(map(is_number, levels)))
     words = [level for level in np.array(levels, dtype=object)[~numeric] if level not in explained]
     whole = "".join(np.array(levels, dtype=object)[numeric]).isdigit()
-    labels = whole and (len(words) > _MOST_CODES or any(v[0] == "0" and v[1:] for v in levels))
+    padded = sum(level[0] == "0" and level.isdigit() and level != "0" for level in levels)
+    if padded == 1 and numeric.all() and len(levels) > 3:
+        yield Doubt(_LEADING_ZERO, name, ())
+    labels = whole and (len(words) > _MOST_CODES or padded > 0)
     if words and not labels and numeric[codes[codes >= 0]].mean() >= 0.5:
         yield Doubt(_WORDS, name, tuple(words))
 

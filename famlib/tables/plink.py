@@ -58,10 +58,10 @@ def has_pointers(frame: pd.DataFrame) -> bool:
     """Whether the fifth column names a child of each parent, where PLINK would have the sex."""
     if frame.shape[1] < 9:
         return False
-    rows = frame.iloc[:, :5].to_numpy().tolist()
+    rows = frame.iloc[:10_000, :5].to_numpy().tolist()
     parents = {(family, id): both for family, id, *both, _ in rows}
-    agrees = [id in parents.get((fam, child), ()) for fam, id, _, _, child in rows if child != "0"]
-    return 2 * sum(agrees) > len(agrees) and frame.iloc[:, 7].isin(["0", "1", "2"]).all()
+    agrees = [id in parents[fam, child] for fam, id, *_, child in rows if (fam, child) in parents]
+    return sum(agrees) > 0.9 * len(agrees) and frame.iloc[:, 7].isin(["0", "1", "2"]).all()
 
 
 def record_names(width: int, suffix: str) -> tuple[str, ...]:

@@ -140,6 +140,7 @@ def test_advice_on_an_individual_called_zero(save):
     [
         ("id,sire,dam x,0,0 a,a,x", "a.csv", 3),
         ("sA,1,1,1,2,1 sB,1,1,1,2,1", "a.fam", 1),
+        ("sA,1,1,1,2,1 sB,1,1,1,2,1", "a.ped", 1),
         ("x,0,0,F a,a,x,M", "a.txt", 2),
     ],
 )
@@ -152,6 +153,7 @@ def test_an_own_parent_is_named_with_its_line(rows, name, line, save):
     ("text", "arguments"),
     [
         ("id,parent1,parent2 1,0,0 2,0,0 3,1,2", "father mother"),
+        ("id,Par1,Par2 3,1,2", "father mother"),
         ("id,p,q,sex 1,0,0,M 2,0,0,F 3,2,1,F", "father mother"),
         ("Parent,Sire,Dam 1,0,0 2,0,0 3,1,2", "id"),
         ("Accession,Female_Parent,Male_Parent 3,2,1", "id"),
@@ -168,6 +170,11 @@ def test_columns_are_recognised_by_what_they_hold(text, arguments, save):
     assert len(said) == 1 and ("which is which" in said[0].replace("parent ", "")) == (
         "father" in arguments
     )
+
+
+def test_a_word_in_a_name_tells_the_parents_apart(save):
+    path = save("Tree,MotherTree,Father_tree a,, b,, c,a,b")
+    assert parents(messages(read_pedigree, path)[0])["c"] == ("b", "a")
 
 
 @pytest.mark.parametrize(
@@ -198,6 +205,15 @@ def test_bare_columns_in_which_no_parent_has_a_row(rest, sires, save):
     confirmed = follow(read_pedigree, path, "id", "father", "mother")
     assert parents(messages(read_pedigree, path)[0]) == parents(confirmed)
     assert parents(confirmed)["c0"] == ("s", "d0")
+
+
+def test_bare_columns_with_a_sex_and_a_year(save):
+    path = save("c1;s1;d1;1;2011 c2;s2;d2;2;2008 c3;s1;d3;2;2008")
+    assert parents(follow(read_pedigree, path, "id", "father", "mother"))["c3"] == ("s1", "d3")
+
+
+def test_one_leading_zero_among_whole_numbers(save):
+    assert follow(read_table, save("id,x a,12 b,05 c,33 d,41"), "text")["x"][1] == "05"
 
 
 def test_a_rare_other_sex_is_unknown(save):
