@@ -1,4 +1,4 @@
-"""Simulate the flock of Chapter 8 and save it as untidily as a farm would.
+"""Simulate the flock of Chapter 11 and save it as untidily as a farm would.
 
 Run ``python book/data/make_examples.py`` to write the files again. No animal here is real.
 """
