@@ -18,11 +18,11 @@ import scipy
 
 
 def matrix_scale(relationship: np.ndarray) -> float:
-    """Return the s of equation 6.11: the variance that a coefficient of 1 gives to a record.
+    """Return the k of equation 6.11: the variance that a coefficient of 1 gives to a record.
 
     It is the mean of the diagonal. The exception is a matrix that could be a pedigree's, with no
     negative entry and ``1 + F`` on the diagonal. By convention its coefficient is the variance
-    among founders, who are not inbred, so s is 1.
+    among founders, who are not inbred, so k is 1.
     """
     diagonal = relationship.diagonal()
     is_one_plus_f = diagonal.min() > 1 - 1e-9 and diagonal.max() < 2

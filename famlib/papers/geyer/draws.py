@@ -1,11 +1,11 @@
 """The random numbers that R gave Geyer in 2005, and the pedigree and records made from them.
 
 Today's R runs his code to other numbers: it chooses among items differently, and its eigenvectors
-have other signs. The signs in ``eigenvector_signs.txt`` are a reconstruction. R then used
-EISPACK, whose algorithm fixes all but about 20 of the 500 and leaves those to rounding. Of the
-patterns that rounding allows, line 1 is the one that gives the printed mean, log-likelihood and
-one-step estimate, and line 2 the one that gives the printed mean, median and share below the
-estimate of the bootstrap log ratios. No other printed result had a part in the choice.
+have other signs. The signs in ``eigenvector_signs.txt`` are a reconstruction. R then used EISPACK,
+whose algorithm fixes all but a few dozen of the 500 (see ``check_signs.py``). Of the patterns that
+rounding allows, line 1 is the one that gives the printed mean, log-likelihood and one-step
+estimate, and line 2 the one that gives the printed mean, median and share below the estimate of
+the bootstrap log ratios. No other printed result had a part in the choice.
 """
 
 from __future__ import annotations
@@ -122,7 +122,7 @@ def _random_mating(stream: OldR) -> pd.DataFrame:
 def load() -> tuple[Pedigree, pd.DataFrame]:
     """Regenerate the note's simulated pedigree and records, as R drew them in 2005.
 
-    :doc:`/book/geyer` explains how, and which printed results confirm that they are the same.
+    :doc:`/book/geyer-signs` explains how, and which printed results confirm them.
 
     Returns
     -------

@@ -22,13 +22,13 @@ def _clue(text: str, note: str = "", tolerance: float | None = None) -> Printed:
 
 RELATIONSHIPS = Published(
     "geyer",
-    "Section 1.4: relationships among the 500 observed",
+    "His Section 1.4: relationships among the 500 observed",
     {"smallest": Printed("0.001953125"), "largest": Printed("0.752365112")},
 )
 
 REGRESSION = Published(
     "geyer",
-    "Section 2: the gamma regression",
+    "His Section 2: the gamma regression",
     {
         "intercept": Printed("0.9605"),
         "intercept, SE": Printed("0.1003"),
@@ -55,7 +55,7 @@ REGRESSION = Published(
 
 MAXIMUM = Published(
     "geyer",
-    "Section 3.2: maximum likelihood",
+    "His Section 3.2: maximum likelihood",
     {
         "μ": Printed("5.0866776"),
         "σ²": Printed("0.9690407"),
@@ -68,7 +68,7 @@ MAXIMUM = Published(
 
 DERIVATIVES = Published(
     "geyer",
-    "Sections 3.1 and 3.3: derivatives of the log-likelihood",
+    "His Sections 3.1 and 3.3: derivatives of the log-likelihood",
     {
         "equations (3a) and (3b)": Claim("the first derivatives of (2)"),
         "equations (4a) to (4d)": Claim(
@@ -79,13 +79,13 @@ DERIVATIVES = Published(
 
 START = Published(
     "geyer",
-    "Section 3.4: the starting variances",
+    "His Section 3.4: the starting variances",
     {"σ²": Printed("0.9605202", note=_SWAPPED), "τ²": Printed("1.0097488", note=_SWAPPED)},
 )
 
 ONE_STEP = Published(
     "geyer",
-    "Sections 3.2 and 3.4: one Newton step and the log-likelihood (used to choose the signs)",
+    "His Sections 3.2 and 3.4: one Newton step and the log-likelihood (used to choose the signs)",
     {
         "start, μ": _clue("5.211605"),
         "one step, μ": _clue("5.087333"),
@@ -97,7 +97,7 @@ ONE_STEP = Published(
 
 SWAP = Published(
     "geyer",
-    "Sections 3.2 and 4.2: which coefficient is which variance",
+    "His Sections 3.2 and 4.2: which coefficient is which variance",
     {
         "starting values": Claim(
             "the intercept starts σ² and the slope τ²",
@@ -119,7 +119,7 @@ SWAP = Published(
 
 BOOTSTRAP = Published(
     "geyer",
-    "Sections 4.2 to 4.4: the 100 bootstrap replicates",
+    "His Sections 4.2 to 4.4: the 100 bootstrap replicates",
     {
         "regressions with a negative coefficient": Printed("1", note=_WARNINGS),
         "Newton steps to a negative variance": Printed("0", note=_WARNINGS),
@@ -129,7 +129,7 @@ BOOTSTRAP = Published(
 
 BIAS = Published(
     "geyer",
-    "Section 4.5: the bias of φ* (used to choose the signs)",
+    "His Section 4.5: the bias of φ* (used to choose the signs)",
     {
         "mean of φ*": _clue("-0.1543295", f"{_EARLY} {_SCIPY}", tolerance=1e-6),
         "median of φ*": _clue("-0.119948", _EARLY),
@@ -140,7 +140,7 @@ BIAS = Published(
 
 INTERVALS = Published(
     "geyer",
-    "Section 4.5: 95% intervals for φ = log(σ²/τ²)",
+    "His Section 4.5: 95% intervals for φ = log(σ²/τ²)",
     {
         ("asymptotic", "lower"): Printed("-0.6485102"),
         ("asymptotic", "upper"): Printed("0.5863742"),
@@ -208,7 +208,7 @@ FIGURES = Published("geyer", "Figures 1 to 5", {f.title: f.entries[f.title] for 
 
 REMARKS = Published(
     "geyer",
-    "Sections 2 and 5: remarks made without figures",
+    "His Sections 2 and 5: remarks made without figures",
     {
         "a larger pedigree": Claim(
             "asymptotics would come to work",
