@@ -76,7 +76,7 @@ def judge(published: Published, computed: Mapping[Any, Any]) -> list[Row]:
     for key, entry in published.entries.items():
         if key in wanted and key not in computed:
             continue
-        verdict = entry.judge(computed[key]) if key in wanted else Verdict("–", True)
+        verdict = entry.judge(computed[key]) if key in wanted else Verdict("", True)
         if not verdict.passed:
             failures.append(f"{key}: printed {entry.text}, computed {verdict.computed}")
         rows.append(

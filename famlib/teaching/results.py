@@ -42,13 +42,15 @@ def anchor(paper: str, title: str) -> str:
 
 
 def mark(row: Row) -> str:
-    """Return a result's status with its qualifiers."""
+    """Return a result's status with its qualifiers. One that is not counted claims no status."""
+    if UNCOUNTED in row["detail"]:
+        return row["detail"]
     return f"{row['status']}, {row['detail']}" if row["detail"] else row["status"]
 
 
 def count(rows: list[Row]) -> Counter[str]:
     """Count results by status. Misprints count once for each slip that causes them."""
-    counts = Counter(UNCOUNTED if UNCOUNTED in row["detail"] else row["status"] for row in rows)
+    counts = Counter(map(_standing, rows))
     counts["misprint"] = len({row["slip"] for row in rows if row["status"] == "misprint"})
     return counts
 
@@ -111,8 +113,12 @@ class _Notes:
         return usual + (f'<ol class="famlib-notes">{items}</ol>' if items else "")
 
 
+def _standing(row: Row) -> str:
+    return UNCOUNTED if UNCOUNTED in row["detail"] else row["status"]
+
+
 def _remark(row: Row) -> Remark:
-    return row["status"], mark(row), row["note"]
+    return _standing(row), mark(row), row["note"]
 
 
 def _coloured(status: str, text: str) -> str:
@@ -143,7 +149,8 @@ def _grid(
         for i, cell in enumerate(column):
             if row := results.get(as_key(cell)):
                 printed = escape(row["printed"]) + notes.sign(_remark(row), usual)
-                lines[i] += f"<td>{printed}<br><em>{escape(row['computed'])}</em></td>"
+                below = f"<br><em>{escape(row['computed'])}</em>" if row["computed"] else ""
+                lines[i] += f"<td>{printed}{below}</td>"
             else:
                 lines[i] += f"<td>{'' if pd.isna(cell) else escape(str(cell))}</td>"
     return table("famlib-grid", caption, head, lines)

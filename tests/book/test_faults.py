@@ -20,6 +20,30 @@ FAULTS = {
     "0.2% in one term of Geyer's Hessian": Fault(
         "core/spectral.py", "squares / omega - 0.5", "squares / omega - 0.501", "geyer"
     ),
+    "Smith's variance of a family mean": Fault(
+        "estimators/family_components/model.py",
+        "within / np.maximum(n, 1) + between",
+        "within / (n + 1) + between",
+        "smith",
+    ),
+    "the delta method for Smith's SE of 0.19": Fault(
+        "core/scoring.py", "above / scale - rho / 2 *", "above / scale - rho *", "smith"
+    ),
+    "the delta method across positions": Fault(
+        "core/scoring.py", "below[1] / variances[1])", "below[1] / variances[0])", "smith-positions"
+    ),
+    "no halving of P on the boundary": Fault(
+        "estimators/family_components/results.py",
+        "boundary=null.dimensions < full.dimensions",
+        "boundary=False",
+        "smith-boundary",
+    ),
+    "no Fisher z": Fault(
+        "estimators/family_components/results.py",
+        'else se, "fisher")',
+        'else se, "linear")',
+        "smith-likelihood",
+    ),
 }
 
 each_fault = pytest.mark.parametrize("fault", FAULTS.values(), ids=list(FAULTS))

@@ -25,7 +25,7 @@ def test_the_table_shows_values_statuses_and_evidence(shown):
     assert [(row["computed"], row["status"]) for row in output[RECORD]["rows"]] == [
         ("3.704", "reproduced"),
         ("7.520", "misprint"),
-        ("–", "not recomputable"),
+        ("", "not recomputable"),
     ]
     for text in ("Table &lt;1&gt;", 'id="check-smith-table-1"', "The terms add to 7.52."):
         assert text in output["text/html"]
