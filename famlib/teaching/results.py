@@ -100,7 +100,7 @@ class _Notes:
             self.lettered.append(remark)
         turns, place = divmod(self.lettered.index(remark), len(ascii_lowercase))
         letter = ascii_lowercase[turns - 1] * (turns > 0) + ascii_lowercase[place]
-        return f" <sup>{_coloured(remark[0], letter)}</sup>"
+        return f"<sup>{_coloured(remark[0], letter)}</sup>"
 
     def html(self, opening: str) -> str:
         def words(remark: Remark) -> str:
