@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import scipy.linalg
+import scipy.optimize
 
 from famlib import Pedigree
 
@@ -209,3 +210,24 @@ class Case:
             "weights": "w",
             "method": method,
         }
+
+
+def greatest(dense, roots, start):
+    """The greatest log-likelihood among the matrices ``r @ r.T for r in roots(p)``.
+
+    An optimiser comes near; the equations for a stationary point are then solved, and checked.
+    """
+
+    def matrices(p):
+        return [np.atleast_2d(r) @ np.atleast_2d(r).T for r in roots(p)]
+
+    def objective(p):
+        slopes = dense.at(matrices(p)).slopes()
+        changes = [matrices(p + 1e-20j * unit) for unit in np.eye(len(p))]
+        gradient = [sum(map(np.vdot, slopes, change)).imag * 1e20 for change in changes]
+        return -dense.loglik, -np.array(gradient)
+
+    near = scipy.optimize.minimize(objective, np.array(start, float), jac=True, tol=1e-3).x
+    least, slope = objective(scipy.optimize.root(lambda p: objective(p)[1], near).x)
+    assert abs(slope).max() < 1e-6
+    return -least

@@ -141,13 +141,18 @@ class Function:
                 raise InputError(f"The function must return one number, not {found!r}.")
             return float(found)
 
-        theta, covariance = maximum.theta, fit.covariance(maximum)
+        theta = maximum.theta
         estimate, gradient = value(theta), np.zeros(len(theta))
-        for k in np.flatnonzero(covariance.diagonal()):
+        used = sum(abs(each) for each in looked_up.values()) * np.ones(len(theta)) > 0
+        if (used & ~fit.estimated & ~fit.given).any():
+            return np.nan, np.nan  # it has a covariance that no records share
+        for k in np.flatnonzero(used & fit.estimated):
             step = 1e-5 * max(abs(theta[k]), 1e-4) * (np.arange(len(theta)) == k)
             gradient[k] = (value(theta + step) - value(theta - step)) / (2 * step[k])
-        if (sum(abs(each) for each in looked_up.values()) * ~(fit.estimated | fit.given)).any():
-            return np.nan, np.nan  # it uses a covariance that no records share
+        # As for a share, a variance of 0 counts as held unless nothing else moves the function.
+        inside = np.where(theta != 0, gradient, 0)
+        covariance = fit.covariance(maximum, hold_zeros=bool(inside.any()))
+        gradient = inside if inside.any() else gradient
         finite = np.isfinite(gradient).all()
         return estimate, (delta_se(gradient, covariance) or np.nan) if finite else np.nan
 

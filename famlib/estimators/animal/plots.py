@@ -9,6 +9,7 @@ import scipy
 
 from famlib.estimators.animal import estimates
 from famlib.estimators.animal.inference import Fitted
+from famlib.estimators.shared.results import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,10 +24,12 @@ def _pyplot() -> Any:
 
 
 def variance_plot(fit: Fitted, level: float) -> Figure:
-    """A bar for each term's share of the variance, with its interval; a panel for each trait."""
+    """A bar for each term's share of the variance, with its error; a panel for each trait."""
     names, traits = fit.model.names, fit.model.traits
     found = [[estimates.share(fit, name, trait) for name in names] for trait in traits]
-    limits = np.array([[share.interval(level) for share in shares] for shares in found])
+    # On the logit scale, a share near 0 would get all of 0 to 1.
+    limits = np.array([[Estimate(s.value, s.se).interval(level) for s in row] for row in found])
+    limits = limits.clip(0)
     size = (7, (0.9 + 0.35 * len(names)) * len(traits))
     figure, panels = _pyplot().subplots(
         len(traits), figsize=size, squeeze=False, layout="constrained"

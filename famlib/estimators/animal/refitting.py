@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -35,19 +35,29 @@ def correlated(fit: Fitted, sums: np.ndarray, value: float) -> float:
     """The greatest log-likelihood when two rows of the matrix have this correlation.
 
     `sums` picks out their variances and covariance. Given the ratio of the two standard deviations
-    the constraint is linear, so only that ratio needs a search.
+    the constraint is linear, so only that ratio needs a search. At its ends a variance is 0.
     """
-    where, start = abs(sums).argmax(axis=1), _diagonal(fit)
-    picks, (first, _, second) = np.eye(len(start))[where], start[where]
-    value = float(np.clip(value, _EDGE - 1, 1 - _EDGE))
+    parameters, start, where = fit.model.parameters, _diagonal(fit), abs(sums).argmax(axis=1)
+    picks, (first, _, second) = np.eye(len(start)), start[where]
+    a, b = parameters.rows[where[[0, 2]]]
+    # Two rows that are perfectly correlated have the same correlations with every other.
+    others = (parameters.block == parameters.block[a]) & (abs(value) == 1)
+    of_a, of_b = (picks[parameters.position[row, others]] for row in (a, b))
 
+    @cache
     def fall(log_ratio: float) -> float:
         ratio = np.exp(log_ratio)
-        start[where] = np.sqrt(first * second) * np.array([ratio, value, 1 / ratio])
-        return -_along(fit, start, np.array([[1, 0, -(ratio**2)], [0, 1, -value * ratio]]) @ picks)
+        start[where] = min(first / ratio**2, second) * np.array([ratio**2, value * ratio, 1])
+        own = np.array([[1, 0, -(ratio**2)], [0, 1, -value * ratio]]) @ picks[where]
+        return -_along(fit, start, np.vstack([own, of_a - value * ratio * of_b]))
 
-    bounds = np.log(first / second) / 2 + np.array([-5, 5])
-    return -scipy.optimize.minimize_scalar(fall, bounds=bounds, options={"xatol": 1e-4}).fun
+    grid = np.log(first / second) / 2 + np.array([-6, -2, -0.5, 0, 0.5, 2, 6])
+    best = 1 + np.argmin([fall(point) for point in grid[1:-1]])
+    bounds = grid[best - 1], grid[best + 1]
+    found = scipy.optimize.minimize_scalar(fall, bounds=bounds, options={"xatol": 1e-4})
+    rows = np.arange(len(parameters.block))
+    ends = [without(fit, parameters.touching(rows == row)) for row in (a, b)]
+    return max(-found.fun, -fall(grid[best]), *ends)
 
 
 def equal(fit: Fitted, where: np.ndarray) -> float:

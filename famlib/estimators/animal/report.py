@@ -58,7 +58,8 @@ def _variances(fit: Fitted) -> Iterator[Section]:
         table[["correlation", "correlation se"]] = estimates.pairs_table(fit, estimates.correlation)
         yield "Covariances", table.droplevel([1, 2]).rename_axis(None)
     if not several and (request.pedigree is not None or len(request.matrices) == 1):
-        yield f"Heritability {estimates.share(fit, 'additive', None)}."
+        whose = " from the pedigree alone" * bool(request.pedigree and request.matrices)
+        yield f"Heritability{whose} {estimates.share(fit, 'additive', None)}."
     if request.maternal:
         yield "The total variance, of which these are shares, includes the maternal covariance."
     if request.variances_by:

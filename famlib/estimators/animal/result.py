@@ -23,6 +23,7 @@ from famlib.estimators.animal import (
 from famlib.estimators.animal.inference import Fitted, Function, Ratio
 from famlib.estimators.shared.bootstrap import Bootstrap
 from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section
+from famlib.tables.columns import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -268,8 +269,8 @@ class AnimalFit(Report):
 
         A value of 1 or -1 is on the boundary, and ``p`` allows for that as in :meth:`test`.
         """
-        within = f", {term}" * (first in self._fitted.model.traits)
-        name = f"correlation({first}, {second}{within})"
+        names = [first, second, term][: 2 + (first in self._fitted.model.traits)]
+        name = f"correlation({', '.join(' '.join(map(str, listed(each))) for each in names)})"
         return comparison.correlation(self._fitted, *self._sides(first, second, term), value, name)
 
     def test_equal_variances(self, term: str | Sequence[Side] = "residual") -> ChiSquareTest:
@@ -355,7 +356,7 @@ class AnimalFit(Report):
         return estimates.history(self._fitted)
 
     def plot_variances(self, level: float = 0.95) -> Figure:
-        """Draw each term's :meth:`share` as a bar, with its delta-method interval."""
+        """Draw each term's :meth:`share` as a bar, with the normal interval from its SE."""
         return plots.variance_plot(self._fitted, level)
 
     def plot_residuals(self, trait: str | None = None) -> Figure:
