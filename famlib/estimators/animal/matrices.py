@@ -17,6 +17,7 @@ from famlib.pedigree import Pedigree
 from famlib.tables.columns import as_ids, list_some
 
 MOST_DENSE = 10_000  # equations that dense matrices may bring: individuals by matrices by traits
+_SAMPLE = 1000  # individuals by whom the size of a dominance matrix is judged
 _PIVOT = 1e-7  # a level with less variance than this, given the others, is a combination of them
 _ROUNDED = 1e-2  # the most that rounding may push an eigenvalue below 0, if their mean is 1
 
@@ -31,6 +32,10 @@ class Dominance(Relationship):
         # One individual stands for each genotype.
         _, first, self._column = np.unique(node[self.used], return_index=True, return_inverse=True)
         self._basis = self.used[first]
+        if len(first) > most:  # a sample shows a block that is far too large, at little cost
+            every = len(first) // _SAMPLE + 1
+            largest = np.bincount(_blocks(genotypes.dominance(node[self._basis[::every]]))).max()
+            _require_room(np.array([largest * every * (largest > _SAMPLE / 10)]), 1.2, most)
         self._matrix = scipy.sparse.csr_array(genotypes.dominance(node[self._basis]))
         self._inverse, self._root = _invert_by_blocks(self._matrix, most)
 
@@ -195,16 +200,25 @@ def _without_negative_eigenvalues(name: str, matrix: np.ndarray) -> np.ndarray:
     return vectors * values.clip(0) @ vectors.T
 
 
-def _invert_by_blocks(matrix: Any, most: int) -> tuple[Any, Any]:
-    """The inverse and Cholesky factor of the dominance matrix. Blocks of one size go together."""
-    block = scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
-    sizes = np.bincount(block)
-    if (sizes**2.0).sum() > most**2:
+def _blocks(matrix: Any) -> np.ndarray:
+    """A number for each row, which is shared by the rows that the matrix joins."""
+    return scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
+
+
+def _require_room(sizes: np.ndarray, margin: float, most: int) -> None:
+    if np.linalg.norm(sizes) > margin * most:
         raise InputError(
-            f"Dominance joins up to {sizes.max():,} individuals with records in one dense block. "
+            f"Dominance joins some {sizes.max():,} individuals with records in one dense block. "
             f"With these traits the limit is one block of {most:,}, or smaller blocks with as "
             "many entries in all. Use fewer records, or a random effect for each full-sib family."
         )
+
+
+def _invert_by_blocks(matrix: Any, most: int) -> tuple[Any, Any]:
+    """The inverse and Cholesky factor of the dominance matrix. Blocks of one size go together."""
+    block = _blocks(matrix)
+    sizes = np.bincount(block)
+    _require_room(sizes, 1, most)
     order, parts = np.lexsort((block, sizes[block])), []
     for size in np.unique(sizes):
         members = order[sizes[block[order]] == size]

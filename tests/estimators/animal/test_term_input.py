@@ -82,8 +82,15 @@ def test_dense_matrices_have_a_limit(herd, genomic, monkeypatch):
     unread = genomic.astype(object).mask(genomic > 1.2, "high")
     with pytest.raises(InputError, match="480 dense equations.*limit is 300"):
         fit_animal_model("y + z ~ 1", herd[0], matrices={"G": unread})
-    with pytest.raises(InputError, match="Dominance joins up to .* limit is one block of 150"):
+    with pytest.raises(InputError, match="Dominance joins some .* limit is one block of 150"):
         fit_animal_model("y + z ~ 1", *herd, dominance=True)
+    monkeypatch.setattr(matrices, "MOST_DENSE", 100)
+    monkeypatch.setattr(matrices, "_SAMPLE", 100)
+    twins = simulate.twins(100, 100, seed=1)  # many small blocks are no burden
+    assert fit_animal_model("y ~ 1", simulate.trait(twins, seed=2), twins, dominance=True).converged
+    monkeypatch.setattr(matrices, "_invert_by_blocks", None)  # a sample is enough to refuse
+    with pytest.raises(InputError, match="limit is one block of 100"):
+        fit_animal_model("y ~ 1", *herd, dominance=True)
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])

@@ -183,3 +183,18 @@ def test_mothers_that_are_not_the_pedigrees_are_not_pooled_silently(restarting):
     people, ped = restarting
     with pytest.warns(InputNotice, match="one level in all families"):
         build_design("y ~ C(mother)", people.assign(mother=[7, 8] * 6), pedigree=ped)
+
+
+@pytest.mark.parametrize(
+    "terms", ["1", "0 + text", "C(number) * x", "kind + flag + C(flag):x", "scale(x) + poly(x, 2)"]
+)
+def test_some_rows_are_encoded_as_they_were_among_all(terms):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"y": rng.normal(size=40), "x": rng.normal(size=40)})
+    frame["text"], frame["number"] = rng.choice(["a", "b", "c"], 40), rng.integers(3, size=40)
+    frame["kind"], frame["flag"] = pd.Categorical(rng.choice([7, 5], 40), [7, 5]), frame["x"] > 0.3
+    design = build_design(f"y ~ {terms}", frame)
+    some = frame.iloc[[5, 2]].astype({"number": float, "kind": str}).drop(columns="y")
+    rows, matrix = design.encode(some)
+    assert rows.tolist() == [0, 1]
+    np.testing.assert_allclose(matrix.toarray(), design.matrix[[5, 2]], atol=1e-12)
