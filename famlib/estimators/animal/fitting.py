@@ -72,7 +72,8 @@ def fit_animal_model(
     maternal
         Add the term ``"maternal"``: the effect of the mother's genes, which is correlated with
         the additive effect. A mother whom the pedigree does not give is taken to be a founder
-        with no other offspring, so the record is kept. Her environment is a column for ``random``.
+        with no other offspring, so the record is kept. For her environment, add her column to
+        ``random``; like any other, that leaves out the rows in which it is missing.
     dominance
         Add the term ``"dominance"``, from the pedigree. Its matrix ignores inbreeding.
     matrices

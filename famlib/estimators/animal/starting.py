@@ -48,14 +48,11 @@ def held_values(model: Model, variances: Mapping[Any, Any]) -> np.ndarray:
             where = naming.covariances(model, key)
             held[where] = _covariances(key, value, where.shape)
             continue
-        if str(key) not in (*model.names, *model.request.sources):
-            raise InputError(
-                f"variances names {key!r}; the terms are {list_some(model.names, 20)}."
-            )
+        effects = naming.effects(model, key)
         if np.size(np.asarray(value, object)) == t * t:  # a flat list is read row by row
             value = np.asarray(value, object).reshape(t, t)
         matrix = covariance_matrix(f"The variance given for {key!r}", value, t)
-        for effect in naming.effects(model, key):
+        for effect in effects:
             held[parameters.between(effect, effect)] = matrix
     # What has no variance has no covariance.
     implied = parameters.touching(held[parameters.is_variance] == 0) & np.isnan(held)
