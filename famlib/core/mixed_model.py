@@ -236,6 +236,10 @@ class Solution:
         found = self.equations.project(y[:, :, None])
         self.effects, self.residuals, self.py = (each[:, :, 0] for each in found)
 
+    def moved(self, theta: np.ndarray) -> Solution:
+        """Equation 7.2 for the same records at another theta."""
+        return Solution(self.solver, theta, self.y)
+
     @cached_property
     def loglik(self) -> float:
         """Equation 7.4. Its y'P y is summed from squares, so that the error of s is squared too."""

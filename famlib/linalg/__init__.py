@@ -1,5 +1,6 @@
-"""Sparse factorisation and selected inverse, for the mixed-model equations."""
+"""Two solvers for the mixed-model equations: sparse factorisation, and conjugate gradients."""
 
 from famlib.linalg.factor import Factor, Pattern
+from famlib.linalg.iteration import Iteration
 
-__all__ = ["Factor", "Pattern"]
+__all__ = ["Factor", "Iteration", "Pattern"]

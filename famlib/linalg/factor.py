@@ -47,7 +47,7 @@ class Pattern:
     ) -> None:
         order = eliminate(size, rows, columns, block, limit)
         self.size, self.block, self.place, self.core = size, block, order.place, order.core
-        self.sparse = size - order.core
+        self.sparse, self.seconds = size - order.core, order.seconds
         counts = np.concatenate([[0], *(np.diff(r.indptr) for r in order.rounds)])
         starts = np.cumsum(counts)
         below = np.concatenate([np.empty(0, np.int32), *(r.indices for r in order.rounds)])

@@ -20,6 +20,14 @@ _DENSE_COST = 0.1  # one more unknown in the core, for each entry of the core
 _ROUND_COST = 2e5  # a round, whatever its size
 _LINK_COST = 2.0  # a round, for each link of the graph that is left
 
+# Once links multiply although unknowns are being removed, most of those that lie close together
+# will end in the core: about four fifths, under random mating. This foresees it early.
+_TANGLED = 0.7
+
+
+class NoRoomError(MemoryError):
+    """A factor that would not fit. The text says how much memory it needs."""
+
 
 @dataclass(frozen=True)
 class Elimination:
@@ -32,6 +40,8 @@ class Elimination:
     rounds: list[Any]
     #: The number of unknowns that are left for the dense core.
     core: int
+    #: A forecast of the time to factorise and invert, on one core.
+    seconds: float
 
 
 def eliminate(
@@ -39,7 +49,7 @@ def eliminate(
 ) -> Elimination:
     """Order a system with entries at ``rows, columns``, each a ``block`` by ``block`` matrix.
 
-    Raises ``MemoryError`` as soon as it is clear that the factor needs more than ``limit`` bytes.
+    Raises `NoRoomError` as soon as it is clear that the factor needs more than ``limit`` bytes.
     """
     own = np.arange(size, dtype=np.int32)
     links = (
@@ -48,7 +58,17 @@ def eliminate(
     )
     graph = scipy.sparse.csr_array((np.ones(len(links[0]), bool), links), shape=(size, size))
     shuffle = np.random.default_rng(0).permutation(size)  # breaks ties, so that chains halve
-    left, order, found, pairs = own, [], [], 0.0
+    left, order, found, pairs, original = own, [], [], 0.0, graph.nnz
+
+    def require(pairs: float, core: float) -> None:
+        # Bytes. Two factors are held at once, and two arrays of the same size for the inverse.
+        needed = 12.0 * pairs + 32.0 * (block * core) ** 2 + 32.0 * block**2 * len(rows)
+        if (needed := max(needed, 20.0 * graph.nnz)) > limit:
+            raise NoRoomError(
+                f"at least {needed / 1e9:,.2f} GB for its {size * block:,} equations, and "
+                f"{limit / 1e9:,.2f} GB are free"
+            )
+
     while len(left):
         degree = np.diff(graph.indptr) - 1
         saving = _DENSE_COST * block * len(left) ** 2 - _PAIR_COST * degree**2.0 / 2
@@ -59,7 +79,9 @@ def eliminate(
         # The rest would cost least as separate groups in which everyone is linked.
         each = float(degree.min()) ** 2 / 6
         core = min(len(left), int(each / (4 * block**2)))
-        _refuse(pairs + each * (len(left) - core), block * core, limit)
+        require(pairs + each * (len(left) - core), core)
+        if graph.nnz > 2.5 * original and 32.0 * (block * len(left)) ** 2 > limit:
+            require(pairs, _TANGLED * _within_reach(graph, degree))
         pairs += (degree[chosen] ** 2.0).sum() / 2
         rest = np.flatnonzero(~chosen)
         border = graph[np.flatnonzero(chosen)][:, rest]
@@ -67,7 +89,7 @@ def eliminate(
         order.append(left[chosen])
         left = left[rest]
         found.append((left[border.indices], border.indptr))
-    _refuse(pairs, block * len(left), limit)
+    require(pairs, len(left))
 
     place = np.empty(size, np.int32)
     place[np.concatenate([*order, left])] = own
@@ -78,7 +100,18 @@ def eliminate(
         ).sorted_indices()
         for neighbours, starts in found
     ]
-    return Elimination(place, rounds, len(left))
+    nanoseconds = _PAIR_COST * pairs * block**2 + _DENSE_COST * (block * len(left)) ** 3 / 5
+    return Elimination(place, rounds, len(left), nanoseconds / 1e9)
+
+
+def _within_reach(graph: Any, degree: np.ndarray) -> int:
+    """How many unknowns lie within three links of a typical one, other than through hubs."""
+    typical = np.argsort(degree)[len(degree) // 2]
+    ordinary = degree <= 10 * degree[typical]
+    reached = np.arange(len(degree)) == typical
+    for _ in range(3):
+        reached = (graph @ reached) & ordinary
+    return int(reached.sum())
 
 
 def _independent(graph: Any, wanted: np.ndarray, rank: np.ndarray) -> np.ndarray:
@@ -92,9 +125,3 @@ def _independent(graph: Any, wanted: np.ndarray, rank: np.ndarray) -> np.ndarray
         chosen[candidates[wins]] = True
         wanted[near.indices[np.repeat(wins, np.diff(near.indptr))]] = False
     return chosen
-
-
-def _refuse(pairs: float, core: int, limit: float) -> None:
-    needed = 12.0 * pairs + 24.0 * core**2  # bytes
-    if needed > limit:
-        raise MemoryError(f"at least {needed / 1e9:,.1f} GB")

@@ -43,6 +43,7 @@ MAKERS = {
     "spectral": lambda: spectral().fit(records()["y"]),
     "spectral bootstrap": lambda: spectral().bootstrap(result("spectral"), replicates=50, seed=1),
     "animal bootstrap": lambda: result("animal").bootstrap(replicates=20, seed=1),
+    "iterative": lambda: famlib.fit_animal_model("y ~ 1", records(), PEDIGREE, solver="iterative"),
     "realised": lambda: breeding.realised_heritability(*line()[::-1], trait="y"),
     "generations": lambda: breeding.split_generations(PEDIGREE),
     "summaries": lambda: result("components").summaries,
@@ -115,6 +116,7 @@ RANDOM = {
     ),
     "SpectralModel.simulate": lambda seed: spectral().simulate([0, 1, 1], 2, seed=seed),
     "SpectralModel.bootstrap": lambda seed: spectral().bootstrap(result("spectral"), seed=seed),
+    "fit_animal_model": lambda seed: famlib.fit_animal_model("y ~ 1", records(), seed=seed),
     "AnimalFit.bootstrap": lambda seed: result("animal").bootstrap(seed=seed),
 }
 

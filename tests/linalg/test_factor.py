@@ -86,3 +86,22 @@ def test_a_factor_beyond_the_limit_is_refused_before_it_is_made():
     rows, columns = np.random.default_rng(0).integers(3000, size=(2, 30_000))
     with pytest.raises(MemoryError, match="GB"):
         Pattern(3000, rows, columns, limit=1e7)
+
+
+def test_fill_in_is_foreseen_only_where_it_would_not_fit(monkeypatch):
+    rounds, choose = [], ordering._independent
+    monkeypatch.setattr(ordering, "_independent", lambda *a: rounds.append(1) or choose(*a))
+
+    def entries(*populations):
+        inverse = scipy.sparse.block_diag([each.inverse_relationship() for each in populations])
+        lower = scipy.sparse.tril(inverse, format="coo")
+        return inverse.shape[0], lower.row, lower.col
+
+    one = entries(simulate.random_mating(1000, 10, seed=1))
+    needed, whole = 32 * Pattern(*one).core ** 2, len(rounds)
+    Pattern(*one, limit=1.2 * needed)
+    rounds.clear()
+    with pytest.raises(MemoryError):
+        Pattern(*one, limit=needed / 10)
+    assert len(rounds) < whole - 2
+    Pattern(*entries(*[simulate.random_mating(50, 10, seed=1)] * 20), limit=needed / 2)

@@ -25,13 +25,15 @@ _MOST_TESTED = 5_000  # coefficients in one Wald test, which needs their dense c
 def wald_tests(fit: Fitted, trait: int) -> pd.DataFrame:
     """Test each term of the formula by ``b' Var(b)^-1 b``."""
     columns = fit.model.fixed[fit.model.part_of(trait)].columns
-    estimate, se = effects.coefficients(fit, trait), effects.coefficient_errors(fit, trait)
+    estimate, se = effects.coefficients(fit, trait), effects.coefficient_errors(fit, trait)[0]
     rows = {}
     for name, own in fit.model.design.terms.items():
         k = np.flatnonzero(np.isin(columns, own))
-        if len(k) > _MOST_TESTED:
+        if len(k) > (effects.MOST_ITERATED if fit.probes else _MOST_TESTED):
             rows[name] = np.nan, len(k), np.nan
             message = f"{name!r} has too many levels for a Wald test. Compare two ML fits instead."
+            if fit.probes:
+                message = f"{name!r} has too many levels for a Wald test by the iterative solver."
             warnings.warn(message, FitWarning, stacklevel=2)
         elif len(k):
             correlation = effects.coefficient_covariance(fit, trait, k) / np.outer(se[k], se[k])
@@ -149,6 +151,8 @@ def _test(tested: list[str], gain: float, df: int, boundary: bool) -> ChiSquareT
 
 
 def _require_converged(*fits: Fitted) -> None:
+    for fit in fits:
+        fit.require_likelihood("a likelihood-ratio test")
     if not all(fit.maximum.converged for fit in fits):
         raise InputError("A fit that did not converge cannot be tested. Look at its history.")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,18 @@ import pandas as pd
 import scipy
 
 from famlib.core.mixed_model import Solution
-from famlib.errors import InputError
+from famlib.errors import FitWarning, InputError
 from famlib.estimators.animal.estimates import by_trait
 from famlib.estimators.animal.inference import Fitted
+from famlib.estimators.animal.iterative import Iterated
+from famlib.estimators.animal.progress import watched
 from famlib.estimators.animal.relationships import Inherited, Relationship
 from famlib.tables.columns import complete_rows, list_some
 
 _SOLVED_AT_ONCE = 4_000_000  # numbers in a set of right-hand sides
+# An exact error costs the iterative solver a solution of the equations. It gives them for a term of
+# the formula with so few columns, and for one test or table that needs so many.
+_FEW_COLUMNS, MOST_ITERATED = 50, 200
 
 
 def coefficients(fit: Fitted, trait: int) -> np.ndarray:
@@ -26,14 +33,21 @@ def coefficients(fit: Fitted, trait: int) -> np.ndarray:
 
 
 def coefficient_errors(fit: Fitted, trait: int) -> np.ndarray:
-    """Their standard errors."""
-    part = fit.model.part_of(trait)
-    transform = fit.model.fixed[part].transform
-    variances = fit.solution.equations.inverse_blocks(part)[:, trait, trait]
-    variances = variances * (fit.model.scale[trait] * transform.diagonal()) ** 2
-    mixed = np.flatnonzero(np.diff(transform.indptr) > 1)
-    variances[mixed] = coefficient_covariance(fit, trait, mixed).diagonal()
-    return np.sqrt(variances)
+    """Their standard errors, and the Monte Carlo error of those, as two rows."""
+    part, equations = fit.model.part_of(trait), fit.solution.equations
+    fixed = fit.model.fixed[part]
+    solved = np.diff(fixed.transform.indptr) > 1  # a mixture needs more than the diagonal
+    for own in fit.model.design.terms.values() if fit.probes else ():
+        members = np.isin(fixed.columns, own)
+        solved |= members & (members.sum() <= _FEW_COLUMNS)
+    found = np.zeros((2, len(solved)))
+    if not solved.all():
+        found[0] = equations.inverse_blocks(part)[:, trait, trait]
+        if isinstance(equations, Iterated):
+            found[1] = equations.sampled_blocks[part][0, :, trait, trait] * equations.sampling_error
+    found *= (fit.model.scale[trait] * fixed.transform.diagonal()) ** 2 * ~solved
+    found[0, solved] = coefficient_covariance(fit, trait, np.flatnonzero(solved)).diagonal()
+    return found / np.sqrt(found[0]) / [[1], [2]]
 
 
 def coefficient_covariance(fit: Fitted, trait: int, which: np.ndarray) -> np.ndarray:
@@ -72,12 +86,14 @@ def fixed_table(fit: Fitted) -> pd.DataFrame:
     model = fit.model
 
     def table(trait: int) -> pd.DataFrame:
-        estimate, se = coefficients(fit, trait), coefficient_errors(fit, trait)
+        estimate, (se, noise) = coefficients(fit, trait), coefficient_errors(fit, trait)
         names = [model.design.names[j] for j in model.fixed[model.part_of(trait)].columns]
         p = 2 * scipy.special.ndtr(-abs(estimate / se))
-        return pd.DataFrame({"estimate": estimate, "se": se, "z": estimate / se, "p": p}, names)
+        found = pd.DataFrame({"estimate": estimate, "se": se, "z": estimate / se, "p": p}, names)
+        return found.assign(se_mc_error=noise) if fit.probes else found
 
-    return by_trait(model, table)
+    with watched("The table of fixed effects", fit.progress):
+        return by_trait(model, table)
 
 
 class Prediction:
@@ -119,18 +135,30 @@ class Prediction:
             values += self._fractions() @ coefficients(self.fit, self.trait)[self.places]
         return values
 
-    def errors(self) -> tuple[np.ndarray, np.ndarray]:
+    def errors(self) -> dict[str, np.ndarray]:
         """The standard error of `values`, and the accuracy of the deviation from the groups."""
-        nodes, loading = self.relationship.whole, self.loading
-        blocks = self.solution.equations.inverse_blocks(self.part)
+        nodes, loading, equations = self.relationship.whole, self.loading, self.solution.equations
+        blocks = equations.inverse_blocks(self.part)
         error = nodes.combinations.power(2) @ (blocks @ loading @ loading)
         # A mixture of nodes needs more of the inverse than its diagonal.
         mixed = np.flatnonzero(np.diff(nodes.combinations.indptr) > 1)
+        single = np.diff(nodes.combinations.indptr) == 1
+        if self.fit.probes and len(mixed) > MOST_ITERATED:
+            message = f"The iterative solver gives no error for {len(mixed):,} without records."
+            warnings.warn(f"{message} Each would take a solution of its own.", FitWarning, 2)
+            error[mixed], mixed = np.nan, mixed[:0]
         rows = _as_rows(self.solution, self.part, nodes.combinations[mixed], loading)
         for some, solved in _solve_rows(self.solution, rows):
             error[mixed[some]] = (rows[some].toarray() * solved.T).sum(axis=1)
         error = (error + nodes.remainder * (loading @ loading)).clip(0)
         prior = self.relationship.diagonal() * (loading @ loading)
+        if isinstance(equations, Iterated):
+            sampled = equations.sampled_blocks[self.part] @ loading @ loading
+            chance, explained = (nodes.combinations.power(2) @ sampled.T).T * single
+            # The prior variance less that of the predictions is a second, independent estimate.
+            weight = chance**2 / (chance**2 + explained**2 + 1e-300)
+            error += weight * (prior - explained - error)
+            noise = np.sqrt(weight) * explained * equations.sampling_error
         reliability = 1 - np.divide(error, prior, out=np.ones(len(prior)), where=prior > 0)
 
         if len(self.groups):
@@ -139,8 +167,15 @@ class Prediction:
             for some, solved in _solve_rows(self.solution, rows):
                 covariances = 2 * self._at_levels(solved) + fractions @ (rows @ solved)
                 error += (covariances * fractions[:, some]).sum(axis=1)
-        accuracy = np.sqrt(np.where(reliability > 1e-12, reliability, 0))
-        return self.unit * np.sqrt(error.clip(0)), accuracy
+        se, accuracy = (
+            np.sqrt(error.clip(0)),
+            np.sqrt(np.where(reliability <= 1e-12, 0, reliability)),
+        )
+        found = {"se": self.unit * se, "accuracy": accuracy}
+        if isinstance(equations, Iterated):
+            found["se_mc_error"] = self.unit * noise / (2 * se + 1e-300)
+            found["accuracy_mc_error"] = noise / (2 * prior * accuracy.clip(1e-6) + 1e-300)
+        return found
 
 
 def random_table(fit: Fitted, effects: list[int]) -> pd.DataFrame:
@@ -151,13 +186,11 @@ def random_table(fit: Fitted, effects: list[int]) -> pd.DataFrame:
         prediction = Prediction(fit, effect, trait)
         levels, independent = prediction.relationship.levels, prediction.relationship
         shown = independent.used if type(independent) is Relationship else slice(len(levels))
-        found = np.column_stack([prediction.values(), *prediction.errors()])
-        return pd.DataFrame(found[shown], levels[shown], ["estimate", "se", "accuracy"])
+        found = {"estimate": prediction.values(), **prediction.errors()}
+        return pd.DataFrame({name: each[shown] for name, each in found.items()}, levels[shown])
 
-    tables = {
-        model.effects[k].group: by_trait(model, lambda trait, k=k: table(k, trait), axis=1)  # type: ignore[misc]
-        for k in effects
-    }
+    with watched("The table of predictions", fit.progress):
+        tables = {model.effects[k].group: by_trait(model, partial(table, k), 1) for k in effects}
     if len(tables) == 1:
         return tables.popitem()[1]
     return pd.concat(tables, names=[model.effects[effects[0]].by])

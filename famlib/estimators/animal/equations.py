@@ -10,10 +10,8 @@ import numpy as np
 import scipy
 
 from famlib.core.mixed_model import Equations, MixedModel
-from famlib.errors import InputError
-from famlib.linalg import Factor, Pattern
+from famlib.linalg import Factor, Pattern, memory
 
-MOST_BYTES = 16e9  # for the factor
 _MANY = 200  # entries in a row of W
 
 
@@ -67,14 +65,8 @@ class Exact:
             (self.values / (1 + (rows == columns)), self.source, np.arange(len(rows) + 1)),
             shape=(prior + len(model.parts), len(rows)),
         )[:prior]
-        try:
-            self.pattern = Pattern(model.size, rows, columns, t, MOST_BYTES)
-        except MemoryError as error:
-            raise InputError(
-                f"The {model.size * t:,} mixed-model equations are too large to factorise: "
-                f"{error}. Fit fewer traits at once, drop remote ancestors or a random effect "
-                "with many levels, or fit a sire model."
-            ) from None
+        del listed, whole
+        self.pattern = Pattern(model.size, rows, columns, t, memory.available())
 
     def __call__(self, theta: np.ndarray, fixed: bool) -> Factorised:
         return Factorised(self, theta, fixed)

@@ -29,7 +29,8 @@ def variances(fit: Fitted) -> pd.DataFrame:
     se = np.sqrt(fit.covariance(fit.maximum).diagonal().clip(0))
     found = np.c_[fit.maximum.theta, np.where(se > 0, se, np.nan)] * model.units[:, None]
     found = found[model.parameters.is_variance]
-    return by_trait(model, lambda k: pd.DataFrame(found[k::t], model.names, ["estimate", "se"]))
+    table = by_trait(model, lambda k: pd.DataFrame(found[k::t], model.names, ["estimate", "se"]))
+    return table.assign(mc_error=table["se"] / np.sqrt(fit.probes)) if fit.probes else table
 
 
 def matrices(fit: Fitted) -> dict[Any, pd.DataFrame]:

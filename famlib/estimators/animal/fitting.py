@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import whole_number
+from famlib.checks import Seed, generator, whole_number
 from famlib.errors import FitWarning, InputError, InputNotice
 from famlib.estimators.animal import solving, starting
+from famlib.estimators.animal.iterative import PROBES
 from famlib.estimators.animal.maximise import MAX_ITERATIONS
 from famlib.estimators.animal.model import build_model
+from famlib.estimators.animal.progress import watched
 from famlib.estimators.animal.result import AnimalFit
 from famlib.estimators.animal.terms import Request, notice_repeats
 from famlib.pedigree import Pedigree
@@ -39,6 +41,9 @@ def fit_animal_model(
     method: str = "reml",
     solver: str = "auto",
     max_iterations: int = MAX_ITERATIONS,
+    probes: int = PROBES,
+    seed: Seed = 0,
+    progress: bool = True,
 ) -> AnimalFit:
     r"""Estimate variances, heritability and breeding values by REML or maximum likelihood.
 
@@ -100,8 +105,18 @@ def fit_animal_model(
         ``"auto"`` takes the dense one where it applies and each individual has one record, for a
         matrix or for up to 500 individuals in a pedigree.
         With up to 100 records the sparse one climbs from several starts, and keeps the highest.
+
+        ``"iterative"`` is for large pedigrees with many sires, such as those of wild and human
+        populations, and takes any model without ``matrices``. Its estimates have a Monte Carlo
+        error, which it reports. It gives no likelihood, and so no likelihood-ratio test, profile
+        interval or bootstrap. ``"auto"`` takes it only if the sparse one has too little memory.
     max_iterations
-        Of the sparse solver, which ``"auto"`` takes if this is set.
+        Of the sparse or the iterative solver. If it is set, ``"auto"`` never takes the dense one.
+    probes, seed
+        The number of sets of records that the iterative solver simulates, and their seed. The Monte
+        Carlo error of an estimate is its standard error over the square root of ``probes``.
+    progress
+        Whether work of more than a few seconds shows how it is going.
 
     Raises
     ------
@@ -114,7 +129,8 @@ def fit_animal_model(
         If the iteration does not converge.
     InputNotice
         If a row is an exact copy of another, or ids repeat and ``random`` lacks the id column; and
-        if a trait takes only two values, whose heritability is not that of a liability.
+        if a trait takes only two values, whose heritability is not that of a liability. Also
+        if the fit will take minutes, or if ``"auto"`` has to take the iterative solver.
 
     Examples
     --------
@@ -130,11 +146,12 @@ def fit_animal_model(
     [0.36, 0.6]
     """
     method = _one_of("method", method, "reml", "ml")
-    solver = _one_of("solver", solver, "auto", "dense", "sparse")
+    solver = _one_of("solver", solver, "auto", "dense", "sparse", "iterative")
     request = _request(
         pedigree, id, maternal, dominance, matrices, random, residual_by, variances_by
     )
     max_iterations = whole_number("max_iterations", max_iterations, least=0)
+    probes, entropy = whole_number("probes", probes), int(generator(seed).integers(2**63))
     if not isinstance(weights, Hashable):
         raise InputError("weights must be the name of a column. Put the weights in the data.")
     if not isinstance(variances, Mapping | pd.Series | None):
@@ -144,7 +161,8 @@ def fit_animal_model(
         list(formula) if isinstance(formula, list | tuple) and formula else [formula]
     )
     estimating = not set(request.sources) <= set(map(str, given))
-    model = build_model(formulas, data, request, weights, method, estimating)
+    with watched("Preparing the model", progress):
+        model = build_model(formulas, data, request, weights, method, estimating)
     held = starting.held_values(model, given)
     if not np.isnan(held).any():  # the variances may be only ratios, far from the records' scale
         totals = held[model.parameters.is_variance].reshape(-1, len(model.traits)).sum(axis=0)
@@ -160,7 +178,9 @@ def fit_animal_model(
             stacklevel=2,
         )
 
-    fitted = solving.solve(model, held, solver, max_iterations)
+    with watched("The fit", progress):
+        fitted = solving.solve(model, held, solver, max_iterations, probes, entropy)
+    fitted.progress = progress
     if not fitted.maximum.converged:
         warnings.warn(
             "The fit stopped without converging, so its numbers are not estimates. Look at its "
@@ -172,11 +192,10 @@ def fit_animal_model(
     return AnimalFit(
         formula=model.formula,
         method=method,
-        solver="dense" if fitted.diagonalised else "sparse",
+        solver="dense" if fitted.diagonalised else "iterative" if fitted.probes else "sparse",
         n=len(model.y),
         omitted=model.design.omitted,
         aliased=model.aliased,
-        loglik=fitted.maximum.loglik + model.loglik_shift,
         converged=fitted.maximum.converged,
         boundary=fitted.boundary,
         _fitted=fitted,

@@ -13,6 +13,7 @@ from famlib.core.mixed_model import Solution
 from famlib.errors import InputError
 from famlib.estimators.animal import dense, naming
 from famlib.estimators.animal.equations import Exact
+from famlib.estimators.animal.iterative import Iterative
 from famlib.estimators.animal.maximise import Maximum, lifted
 from famlib.estimators.animal.model import Model
 from famlib.estimators.shared import bootstrap
@@ -30,8 +31,23 @@ class Fitted:
     estimated: np.ndarray
     given: np.ndarray
     # Each solver leaves its own work here. The other's is done only if it is needed.
-    built: Exact | None = None
+    built: Exact | Iterative | None = None
     diagonalised: tuple[SpectralModel, SpectralFit] | None = None
+    progress: bool = True  # whether long work on the fit shows it
+
+    @property
+    def probes(self) -> int:
+        """How many the iterative solver used; 0 for an exact fit."""
+        return self.built.probes if isinstance(self.built, Iterative) else 0
+
+    def require_likelihood(self, what: str) -> None:
+        """Refuse, for an iterative fit, something that needs it."""
+        if self.probes:
+            raise InputError(
+                f"The iterative solver cannot give {what}: it estimates the slope of the "
+                "log-likelihood, but never finds the determinant that its height needs. Use the "
+                "standard errors, as in fit.heritability.interval(), or solver='sparse'."
+            )
 
     @property
     def free(self) -> np.ndarray:
@@ -48,14 +64,14 @@ class Fitted:
         return self.model.coefficients + int(self.estimated.sum())
 
     @cached_property
-    def solver(self) -> Exact:
+    def solver(self) -> Exact | Iterative:
         return self.built or Exact(self.model.arrays())
 
     @cached_property
     def spectral(self) -> tuple[SpectralModel, SpectralFit]:
         return self.diagonalised or dense.fit(self.model)[1]
 
-    def _solved(self, solver: Exact) -> Solution:
+    def _solved(self, solver: Exact | Iterative) -> Solution:
         theta = lifted(self.model.parameters, self.maximum.theta, 1e-8)
         return Solution(solver, theta, self.model.y)
 
@@ -68,8 +84,11 @@ class Fitted:
     def whole(self) -> Solution:
         """The same, with everyone in the pedigree."""
         everyone = self.model.arrays(pruned=False)
-        same = everyone.size == self.solver.model.size
-        return self.solution if same else self._solved(Exact(everyone))
+        if everyone.size == self.solver.model.size:
+            return self.solution
+        if isinstance(self.built, Iterative):
+            return self._solved(Iterative(self.model, self.probes, self.built.entropy, False))
+        return self._solved(Exact(everyone))
 
     @cached_property
     def boundary(self) -> tuple[str, ...]:

@@ -7,12 +7,12 @@ which every covariance matrix is positive semidefinite, and is halved until the 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from famlib.core import constrained
 from famlib.core.mixed_model import Solution
+from famlib.estimators.animal import progress
 from famlib.estimators.animal.parameters import Parameters
 
 MAX_ITERATIONS = 100
@@ -44,14 +44,21 @@ def lifted(parameters: Parameters, theta: np.ndarray, floor: float = FLOOR) -> n
 
 
 def maximise(
-    parameters: Parameters, here: Solution, free: np.ndarray, limit: int = MAX_ITERATIONS
+    parameters: Parameters,
+    here: Solution,
+    free: np.ndarray,
+    limit: int = MAX_ITERATIONS,
+    enough: float = 0.0,
 ) -> Maximum:
-    """Climb from a solution, along combinations of the columns of ``free``."""
-    visit = partial(Solution, here.solver, y=here.y)
+    """Climb from a solution, along combinations of the columns of ``free``.
+
+    A step whose squared length in standard errors is below ``enough`` is the last.
+    """
     history = [np.r_[here.theta, here.loglik]]
     secants: list[tuple[np.ndarray, np.ndarray]] = []
     floor, tiny = FLOOR, 0
     while free.size:
+        progress.say(f"iteration {len(history)}")
         score, curvature = free.T @ here.score, _curvature(here, free, secants)
         # Early steps overshoot, so they may remove at most nine tenths of a variance.
         keep = 0.1 if len(history) <= 2 else 0.0
@@ -61,17 +68,17 @@ def maximise(
         length = max(step @ curvature @ step, abs(step @ score))
         tiny = tiny + 1 if length < _TINY else 0
         # On the floor the score loses digits, and tiny steps may never reach the tolerance.
-        if tiny > 8 or (tiny and abs(free @ step).max() < _TOLERANCE):
+        if length < enough or tiny > 8 or (tiny and abs(free @ step).max() < _TOLERANCE):
             if np.linalg.eigvalsh(here.theta[parameters.residuals]).min() < 2 * floor:
                 curvature = _curvature(here, free, [])  # the corrections lost digits too
             last = _step(parameters, here.theta, free, score, curvature, 0.0, 0.0)
             last = step if last is None else last
             gain = float(last @ score - last @ curvature @ last / 2)
-            if gain < 0.1:
+            if gain < max(0.1, enough):
                 theta = _snapped(parameters, here.theta + free @ last, free, floor)
                 return Maximum(theta, here.loglik + gain, here.information, True, history)
             # The likelihood is still steep at the floor: records repeat almost exactly.
-            floor, tiny = floor / 1000, 0
+            floor, tiny, enough = floor / 1000, 0, enough / 10
             if floor < 1e-13:
                 break
             continue
@@ -79,7 +86,7 @@ def maximise(
         if len(history) > limit:
             break
         rounding = slack + 1e-12 * abs(here.loglik)
-        there = constrained.halve(visit, here, free @ step, rounding, times=20)
+        there = constrained.halve(here.moved, here, free @ step, rounding, times=20)
         if there is None:
             break
         moved = np.linalg.lstsq(free, there.theta - here.theta, rcond=None)[0]

@@ -14,6 +14,7 @@ from famlib.errors import FitWarning
 from famlib.estimators.animal import dense, starting
 from famlib.estimators.animal.inference import Fitted, Function, Ratio
 from famlib.estimators.animal.maximise import FLOOR, lifted, maximise
+from famlib.estimators.animal.progress import watched
 from famlib.estimators.shared.bootstrap import Bootstrap, run_replicates
 from famlib.estimators.shared.results import tail_probability
 
@@ -82,6 +83,7 @@ def profile(fit: Fitted, ratio: Ratio, share: float) -> float:
 
 def profile_interval(fit: Fitted, ratio: Ratio, level: float) -> tuple[float, float]:
     """The shares that a likelihood-ratio test does not reject."""
+    fit.require_likelihood("a profile interval")
     z = -scipy.special.ndtri(tail_probability(level))
     value, se = ratio.at(fit, fit.maximum)
     known = {value: -z}
@@ -167,7 +169,9 @@ def _along(fit: Fitted, start: np.ndarray, constraints: np.ndarray) -> float:
 
 def _constrained(fit: Fitted, start: np.ndarray, free: np.ndarray) -> float:
     parameters = fit.model.parameters
-    found = maximise(parameters, Solution(fit.solver, lifted(parameters, start), fit.model.y), free)
+    with watched("A refit", fit.progress):
+        here = Solution(fit.solver, lifted(parameters, start), fit.model.y)
+        found = maximise(parameters, here, free)
     if not found.converged:
         message = "A constrained refit did not converge, so this test or interval is unreliable."
         warnings.warn(message, FitWarning, stacklevel=5)

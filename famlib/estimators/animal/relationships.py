@@ -67,6 +67,10 @@ class Relationship:
         """Columns of normal values whose covariance is the relationship matrix of `nodes`."""
         return rng.standard_normal((len(self.used), count))
 
+    def draw_whole(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """The same for the nodes of `whole`."""
+        return self.draw(rng, count)
+
 
 class Inherited(Relationship):
     """The additive relationship. With `mothers`, the records' mothers are used as well.
@@ -97,7 +101,11 @@ class Inherited(Relationship):
     def whole(self) -> Nodes:
         if self._node[:-1].min() >= 0:
             return self.nodes
-        return self._nodes(*self.genealogy.genotypes(np.arange(len(self.genealogy))))
+        return self._nodes(*self._everyone)
+
+    @cached_property
+    def _everyone(self) -> tuple[Any, np.ndarray]:
+        return self.genealogy.genotypes(np.arange(len(self.genealogy)))
 
     def _nodes(self, genotypes: Any, node: np.ndarray) -> Nodes:
         if genotypes.variances.min() < 1e-12:
@@ -114,6 +122,9 @@ class Inherited(Relationship):
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self._pruned.breeding_values(rng, count)
+
+    def draw_whole(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self._everyone[0].breeding_values(rng, count)
 
     def among(self, codes: np.ndarray) -> np.ndarray:
         """The dense matrix of some levels."""

@@ -24,7 +24,13 @@ def sections(fit: Fitted, fixed_effects: pd.DataFrame) -> Iterator[Section]:
     yield f"{kind} model {model.formula}, by {model.method.upper()}"
     if not fit.maximum.converged:
         yield "NOT CONVERGED: these numbers are the last iteration's, and are not estimates."
-    yield f"{len(model.y):,} records; log-likelihood {fit.maximum.loglik + model.loglik_shift:.3f}."
+    loglik = f"log-likelihood {fit.maximum.loglik + model.loglik_shift:.3f}"
+    yield f"{len(model.y):,} records; {'iterative solver' if fit.probes else loglik}."
+    if fit.probes and fit.estimated.any():
+        yield (
+            f"With {fit.probes:,} probes, each variance, share and correlation has a Monte Carlo "
+            f"error of {significant(fit.probes**-0.5)} standard errors. There is no log-likelihood."
+        )
     yield from left_out(model.design.omitted)
     if codes is not None and (individuals := len(np.unique(codes))) < len(codes):
         advice = (
@@ -89,5 +95,5 @@ def _cautions(fit: Fitted) -> Iterator[str]:
         yield (
             f"On the boundary ({'variance exactly 0' if zero else 'singular matrix'}): "
             f"{', '.join(fit.boundary)}. Standard errors are a poor guide there; use test() and "
-            "profile_interval()."
+            "profile_interval()" + ", which need solver='sparse'" * bool(fit.probes) + "."
         )

@@ -45,16 +45,13 @@ class AnimalFit(Report):
     Attributes
     ----------
     formula, method, solver : str
-        What was fitted, and whether by the ``"dense"`` or the ``"sparse"`` solver.
+        What was fitted, and whether by the ``"dense"``, ``"sparse"`` or ``"iterative"`` solver.
     n : int
         The number of records used.
     omitted : dict
         How many rows were left out, for each reason.
     aliased : tuple of str
         Columns of the fixed effects that were dropped because they add nothing to the others.
-    loglik : float
-        The log-likelihood, with its :math:`2\pi` term. For REML it is :math:`-[(n-p)\log 2\pi +
-        \log|V| + \log|X^\top V^{-1}X| + y^\top Py]/2`, as in lme4.
     converged : bool
         If false, the numbers are those of the last iteration and are not estimates.
     boundary : tuple of str
@@ -85,14 +82,26 @@ class AnimalFit(Report):
     n: int
     omitted: dict[str, int]
     aliased: tuple[str, ...]
-    loglik: float
     converged: bool
     boundary: tuple[str, ...]
     _fitted: Fitted = field(repr=False)
 
     @property
+    def loglik(self) -> float:
+        r"""The log-likelihood, with its :math:`2\pi` term. The iterative solver refuses it.
+
+        For REML it is :math:`-[(n-p)\log 2\pi + \log|V| + \log|X^\top V^{-1}X| + y^\top Py]/2`,
+        as in lme4.
+        """
+        self._fitted.require_likelihood("the log-likelihood or the AIC")
+        return self._fitted.maximum.loglik + self._fitted.model.loglik_shift
+
+    @property
     def variances(self) -> pd.DataFrame:
-        """A row per term, with columns ``estimate`` and ``se``; no SE for a zero or held value."""
+        """A row per term, with columns ``estimate`` and ``se``; no SE for a zero or held value.
+
+        The iterative solver adds ``mc_error``: the standard deviation of the estimate over seeds.
+        """
         return estimates.variances(self._fitted)
 
     @property
@@ -243,6 +252,11 @@ class AnimalFit(Report):
         >>> resampled.at_lower, [round(limit, 1) for limit in resampled.interval()]
         (0, [0.4, 0.9])
         """
+        if self._fitted.probes:
+            raise InputError(
+                "The iterative solver has no bootstrap: every refit would add its own Monte Carlo "
+                "error. Use the standard errors, or solver='sparse'."
+            )
         self._require_interval()
         measure = (
             Function(statistic)
@@ -294,7 +308,11 @@ class AnimalFit(Report):
 
     @cached_property
     def fixed_effects(self) -> pd.DataFrame:
-        """A row per coefficient: ``estimate``, ``se``, and the normal test's ``z`` and ``p``."""
+        """A row per coefficient: ``estimate``, ``se``, and the normal test's ``z`` and ``p``.
+
+        For a factor of over 50 levels the iterative solver estimates the standard errors by
+        simulation, and gives their Monte Carlo error in ``se_mc_error``.
+        """
         return effects.fixed_table(self._fitted)
 
     @cached_property
@@ -320,6 +338,9 @@ class AnimalFit(Report):
         :math:`\sqrt{1 - se^2 / ((1 + F)\sigma^2)}`. The variances are taken as known. With
         genetic groups, the estimate and its error include the groups' means, and the accuracy is
         that of the deviation from them. A term with variances by group gains an outer index.
+
+        The iterative solver estimates ``se`` and ``accuracy`` by simulation, which takes about as
+        long as the fit, and adds their Monte Carlo errors. :meth:`predict` needs no simulation.
         """
         own = self._random(term)
         if len({self._fitted.model.effects[k].source for k in own}) != 1:

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from famlib import FitWarning, InputError, InputNotice, Pedigree, fit_animal_model, simulate
-from famlib.estimators.animal import comparison, dense, equations
+from famlib.estimators.animal import comparison, dense
 
 both_solvers = pytest.mark.parametrize("solver", ["dense", "sparse"])
 
@@ -279,9 +279,6 @@ def test_what_is_too_large_is_refused_with_its_size(herd, monkeypatch):
     with pytest.warns(FitWarning, match="too many levels"):
         tests = fit_animal_model("y ~ x + C(pen)", *herd).wald_tests
     assert tests["p"].isna().tolist() == [False, False, True]
-    monkeypatch.setattr(equations, "MOST_BYTES", 1e4)
-    with pytest.raises(InputError, match="241 mixed-model equations.*GB.*sire model"):
-        fit_animal_model("y ~ 1", *herd, solver="sparse")
 
 
 def test_names_stay_text_and_a_fit_can_be_saved(herd):

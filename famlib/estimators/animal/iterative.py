@@ -1,0 +1,279 @@
+"""The iterative solver: conjugate gradients, with simulation in place of the inverse of C.
+
+For records y simulated from the model, y'P V_k P y has the mean tr(P V_k). So the trace in the
+score is estimated from a few sets of such records, the *probes*, as in equation 7.8. Each probe's
+score varies as much as that of the real records does. The Monte Carlo error of any estimate is
+therefore its standard error over the root of the number of probes. The probes' random numbers are
+the same at every theta, so that the score is smooth and the iteration comes to rest.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from famlib.core.mixed_model import Equations, Solution
+from famlib.estimators.animal import progress
+from famlib.estimators.animal.model import Model
+from famlib.linalg import Iteration, memory
+
+PROBES = 32
+BATCH = 16  # systems that are solved together
+_SAMPLES_PER_PROBE = 4  # for the errors of single effects, in which less averages out
+_TIGHT, _LOOSE = 1e-8, 1e-3  # tolerances: of results, and of those samples
+
+
+class Iterative:
+    """The work that serves every theta. Calling it gives the equations at one."""
+
+    def __init__(self, source: Model, probes: int, entropy: int, pruned: bool = True) -> None:
+        self.source, self.probes, self.entropy, self.pruned = source, probes, entropy, pruned
+        self.model = source.arrays(pruned)
+
+    def __call__(self, theta: np.ndarray, fixed: bool) -> Iterated:
+        return Iterated(self, theta, fixed, _TIGHT)
+
+    def draw(self, stream: int, batch: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Effects with covariance A, (nodes, t, count), and independent residuals."""
+        model, (n, t) = self.model, self.model.recorded.shape
+        rng = np.random.default_rng([self.entropy, stream, batch])
+        effects = np.zeros((model.size, t, count), np.float32)
+        for term, nodes in zip(self.source.terms, model.nodes[len(model.fixed) :], strict=True):
+            draw = term.relationship.draw if self.pruned else term.relationship.draw_whole
+            effects[nodes] = draw(rng, len(term.effects) * t * count).reshape(-1, t, count)
+        return effects, rng.standard_normal((n, t, count), np.float32)
+
+    def in_batches(self, work: Callable[[int, int], Any], total: int) -> Iterator[Any]:
+        """Yield ``work(batch, count)`` in order. Each batch is the same on any number of cores."""
+        counts = [min(BATCH, total - first) for first in range(0, total, BATCH)]
+        each = 8 * 6 * BATCH * (self.model.size + len(self.model.kind)) * len(self.source.traits)
+        workers = min(_cores(), len(counts), memory.available() // each)
+        if workers < 2 or self.model.size < 5_000:
+            yield from map(work, range(len(counts)), counts)
+            return
+        pool = ThreadPoolExecutor(int(workers))
+        try:
+            yield from pool.map(work, range(len(counts)), counts)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+class Iterated(Equations):
+    """The equations at one theta, with C as a sparse matrix."""
+
+    def __init__(self, solver: Iterative, theta: np.ndarray, fixed: bool, tolerance: float) -> None:
+        super().__init__(solver.model, theta, fixed)
+        self.solver, self.tolerance = solver, tolerance
+
+    @cached_property
+    def iteration(self) -> Iteration:
+        """C, assembled as in equation 7.2, with a row for each trait of each node."""
+        model, (n, t), sparse = self.model, self.model.recorded.shape, scipy.sparse
+        parts = zip(model.parts, self.loadings, strict=True)
+        w = sparse.hstack(
+            [sum(map(_kron, part, np.vsplit(loading, len(part)))) for part, loading in parts],
+            format="csr",
+        )
+        precision = sparse.bsr_array((self.record_precision, np.arange(n), np.arange(n + 1)))
+        # A fixed effect has no prior, except that one which a trait does not use is held at 0.
+        priors = [
+            _kron(sparse.eye_array(x.shape[1]), np.eye(t) - used)
+            for (x, _), used in zip(model.fixed, self.loadings, strict=False)
+        ]
+        priors += [_kron(term.inverse, np.eye(len(term.position))) for term in model.terms]
+        matrix = w.T.tocsr() @ (precision.tocsr() @ w) + _along_diagonal(priors)
+        runs = [(term.inverse.shape[0], len(term.position)) for term in model.terms]
+        return Iteration(_compact(matrix), t * model.nodes[len(model.fixed) - 1].stop, runs)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        _ = self.iteration  # before the threads need it
+
+        def some(batch: int, count: int) -> np.ndarray:
+            return self.solve_to(self.tolerance, right[:, :, batch * BATCH :][:, :, :count].copy())
+
+        return np.dstack(list(self.solver.in_batches(some, right.shape[2])))
+
+    def by_term(self, values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+        """Multiply each level's values, of (nodes, t, m), by a matrix for its term."""
+        model, found = self.model, values.astype(float)
+        for nodes, matrix in zip(model.nodes[len(model.fixed) :], matrices, strict=True):
+            own = found[nodes].reshape(-1, len(matrix), values.shape[2])
+            own[:] = _times(matrix, own)
+        return found
+
+    def simulate(self, effects: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The true s and the records, from a `draw`. Symmetric roots make them smooth in theta."""
+        model = self.model
+        axes = [each / np.linalg.norm(each, axis=0) for each in self.loadings[len(model.fixed) :]]
+        true = self.by_term(effects, [each.T for each in axes])
+        values, vectors = np.linalg.eigh(self.theta[model.kind_position])
+        roots = vectors * np.sqrt(values.clip(0))[:, None] @ vectors.swapaxes(1, 2)
+        roots = roots[model.kind] / np.sqrt(model.weights)[:, None, None]
+        return true, self.fitted(true) + _times(roots, noise)
+
+    def solve_to(self, tolerance: float, right: np.ndarray, guess: Any = None) -> np.ndarray:
+        """Solve some systems together. The `guess` has their shape, and is overwritten."""
+        flat = (-1, right.shape[2])
+        guess = None if guess is None else guess.reshape(flat)
+        return self.iteration.solve(right.reshape(flat), tolerance, guess).reshape(right.shape)
+
+    @property
+    def samples(self) -> int:
+        """The number of simulations behind `sampled_blocks`."""
+        return _SAMPLES_PER_PROBE * self.solver.probes
+
+    @property
+    def sampling_error(self) -> float:
+        """The relative error of a variance from so many."""
+        return (2 / self.samples) ** 0.5
+
+    def inverse_blocks(self, part: int) -> np.ndarray:
+        """An estimate of the block of the inverse of C for each level of a part: (q, E t, E t).
+
+        For a fixed part, only the diagonal of each block is meant.
+        """
+        model, iteration, sampled = self.model, self.iteration, self.sampled_blocks[part][0]
+        if part >= len(model.fixed):
+            return sampled + iteration.runs[part - len(model.fixed)][1]
+        t = sampled.shape[1]
+        return sampled + iteration.border_variances().reshape(-1, t, 1)[model.nodes[part]] * np.eye(
+            t
+        )
+
+    @cached_property
+    def sampled_blocks(self) -> list[np.ndarray]:
+        """For each part, two covariance matrices of each level, (2, q, E t, E t), by simulation.
+
+        The errors of prediction have the inverse of C as their covariance. The first matrix is the
+        part of it that `Iteration.implied` leaves to chance; the second is that of the predictions.
+        """
+        model, iteration = self.model, self.iteration
+
+        def some(batch: int, count: int) -> list[np.ndarray]:
+            true, y = self.simulate(*self.solver.draw(1, batch, count))
+            predicted = self.solve_to(_LOOSE, self.gather(_times(self.record_precision, y)))
+            both = np.stack([iteration.implied((true - predicted).reshape(-1, count))] * 2)
+            both = both.reshape(2, *true.shape)
+            both[1] = predicted
+            own = [
+                both[:, nodes].reshape(2, -1, len(loading), count)
+                for nodes, loading in zip(model.nodes, self.loadings, strict=True)
+            ]
+            return [np.einsum("sqam,sqbm->sqab", each, each) / self.samples for each in own]
+
+        totals: list[Any] = [0] * len(model.parts)
+        for batch, found in enumerate(self.solver.in_batches(some, self.samples), start=1):
+            totals = [total + each for total, each in zip(totals, found, strict=True)]
+            progress.say(f"{batch * BATCH} of {self.samples} simulations")
+        return totals
+
+
+class Probing:
+    """The solver during a climb. Each solution is kept, for the next to start from."""
+
+    def __init__(self, solver: Iterative) -> None:
+        self.solver, self.model = solver, solver.model
+        #: Whether to use only one batch of probes, and to solve only roughly.
+        self.rough = True
+        self.drawn: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.last: dict[Any, np.ndarray] = {}
+
+    def __call__(self, theta: np.ndarray, fixed: bool) -> Probed:
+        return Probed(self, theta, fixed)
+
+
+class Probed(Iterated):
+    """The equations at one theta, with the traces."""
+
+    def __init__(self, probing: Probing, theta: np.ndarray, fixed: bool) -> None:
+        # A sum of n squares is needed to well within its standard deviation.
+        tolerance = min(0.05 / np.sqrt(probing.model.recorded.sum()), 1e-3)
+        super().__init__(probing.solver, theta, fixed, tolerance * (10 if probing.rough else 1))
+        self.probing = probing
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The records, or else the variates of the information, which need fewer digits."""
+        return self._again(right, ("real", right.shape[2]), 1e-4 * (right.shape[2] > 1))
+
+    def _again(self, right: np.ndarray, name: Any, rough: float = 0.0) -> np.ndarray:
+        """Solve from the last solution of this name. Its A Z'P y changes less than s does."""
+        last, loadings = self.probing.last, self.loadings[len(self.model.fixed) :]
+        guess = self.by_term(last[name], [each.T for each in loadings]) if name in last else None
+        solved = self.solve_to(max(self.tolerance, rough), right, guess)
+        last[name] = self.by_term(solved, [each.T for each in self.unloadings]).astype(np.float32)
+        return solved
+
+    def traces(self) -> np.ndarray:
+        """The mean of y'P V_k P y over the probes."""
+        _ = self.iteration  # before the threads need it
+        probes = min(self.solver.probes, BATCH) if self.probing.rough else self.solver.probes
+        return sum(self.solver.in_batches(self._squares, probes)) / probes
+
+    def _squares(self, batch: int, count: int) -> np.ndarray:
+        drawn = self.probing.drawn
+        if batch not in drawn:
+            drawn[batch] = self.solver.draw(0, batch, count)
+        y = self.simulate(*drawn[batch])[1]
+        solved = self._again(self.gather(_times(self.record_precision, y)), batch)
+        py = _times(self.record_precision, y - self.fitted(solved))
+        solved, py = (np.moveaxis(each, 2, 0).copy() for each in (solved, py))
+        return sum(
+            np.einsum("nt,ntk->k", one, self.variates(s, one))
+            for s, one in zip(solved, py, strict=True)
+        )
+
+
+class Sloped(Solution):
+    """A solution whose height is known only relative to the last, from the slopes at both."""
+
+    def __init__(self, solver: Any, theta: np.ndarray, y: np.ndarray, last: Any = None) -> None:
+        super().__init__(solver, theta, y)
+        self.loglik = 0.0
+        if last is not None:
+            self.loglik = last.loglik + (last.score + self.score) @ (theta - last.theta) / 2
+
+    def moved(self, theta: np.ndarray) -> Sloped:
+        return Sloped(self.solver, theta, self.y, self)
+
+
+def _cores() -> int:
+    """Those that the process may use, unless OMP_NUM_THREADS asks for fewer."""
+    from joblib import cpu_count
+
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cpu_count(), int(asked) if asked.isdigit() else 4, 4)
+
+
+def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    return matrix * stack if matrix.shape[-1] == 1 else matrix @ stack
+
+
+def _kron(matrix: Any, block: np.ndarray) -> Any:
+    """The Kronecker product, without the block's zeros."""
+    if block.size == 1:
+        return scipy.sparse.csr_array(matrix) * block.item()
+    entries = scipy.sparse.coo_array(block)
+    return scipy.sparse.csr_array(scipy.sparse.kron(matrix, entries, format="coo"))
+
+
+def _along_diagonal(blocks: list[Any]) -> Any:
+    """As ``block_diag``, but with no need to sort the entries again."""
+    ends = np.cumsum([0, *(block.shape[0] for block in blocks)])
+    rows = [
+        scipy.sparse.csr_array((b.data, b.indices + first, b.indptr), (b.shape[0], ends[-1]))
+        for b, first in zip(blocks, ends, strict=False)
+    ]
+    return scipy.sparse.vstack(rows, format="csr")
+
+
+def _compact(matrix: Any) -> Any:
+    """With the narrowest indices that will do."""
+    kind = np.int32 if matrix.nnz < 2**31 else np.int64
+    indices, starts = (each.astype(kind, copy=False) for each in (matrix.indices, matrix.indptr))
+    return scipy.sparse.csr_array((matrix.data, indices, starts), matrix.shape)
