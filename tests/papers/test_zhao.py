@@ -32,13 +32,12 @@ def test_one_p_value_disagrees_with_its_coefficient_and_standard_error():
 
 
 @pytest.mark.parametrize(
-    ("mean", "passes"), [(0.25, False), (0.45, True), (0.05, True), (1, False)]
+    ("mean", "passes"), [(0.25, False), (0.45, True), (0.11, True), (0.05, False), (1, False)]
 )
-def test_a_borderline_value_must_lie_in_a_tail_of_the_replicates(mean, passes):
+def test_a_borderline_value_must_lie_in_a_tail_and_near_the_replicates(mean, passes):
     replicates = stats.norm.ppf(np.arange(1, 400) / 400, mean, 0.1)
     verdict = published.TABLE_1.entries["variance: intercept", "SE"].judge(replicates)  # .25
     assert verdict.passed == passes
-    assert verdict.computed.endswith("borderline")
 
 
 def test_counts_are_negative_binomial_with_the_correlation_asked_for():

@@ -3,6 +3,8 @@
 The numbers and sizes of kindreds, the number of missing people, and the counts' means, variances
 and correlations are the printed ones. All else is assumed: the shapes of the kindreds, the ages,
 who the probands are, how common each colouring is, and that the counts are negative binomial.
+The large kindreds get some very large sibships: the largest of a study has 13 or so, and 18 or
+more in about one study in ten.
 """
 
 from __future__ import annotations
