@@ -16,6 +16,10 @@ parts:
           - file: book/smith-positions
           - file: book/smith-boundary
       - file: book/zhao
+        sections:
+          - file: book/zhao-intervals
+          - file: book/zhao-ascertainment
+          - file: book/zhao-extensions
       - file: book/thompson
         sections:
           - file: book/thompson-progeny
@@ -30,6 +34,8 @@ parts:
       - file: book/animal
         sections:
           - file: book/animal-fitting
+      - file: book/twins
+      - file: book/mothers
       - file: book/galton
       - file: book/your-data
         sections:

@@ -16,6 +16,8 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 _SECONDS_FOR_A_CELL = 600
 # The chapters' matrices are small, and BLAS threads would only fight the other kernels for cores.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1"}
+# Whether a fit shows its progress depends on the computer, so no output may record it.
+_NO_PROGRESS = {"TQDM_DISABLE": "1"}
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -58,7 +60,7 @@ def execute(
 
     ``environment`` adds variables to the kernels'. ``LOKY_MAX_CPU_COUNT`` limits the cores.
     """
-    variables = {**_ONE_THREAD, **os.environ, **(environment or {})}
+    variables = {**_ONE_THREAD, **_NO_PROGRESS, **os.environ, **(environment or {})}
     # A long notebook that started last would leave the other cores idle.
     queue = sorted(jobs, key=lambda job: len(code_cells(job.notebook)), reverse=True)
     side_by_side = Parallel(n_jobs=-1, backend="threading", return_as="generator")

@@ -17,6 +17,9 @@ class Fault(NamedTuple):
 
 
 FAULTS = {
+    "a father's inbreeding ignored": Fault(
+        "core/relationship.py", "(1 + inbreeding[father]) / 4", "1 / 4", "pedigrees-inverse"
+    ),
     "0.2% in one term of Geyer's Hessian": Fault(
         "core/spectral.py", "squares / omega - 0.5", "squares / omega - 0.501", "geyer"
     ),
