@@ -51,9 +51,9 @@ def page(book: Path) -> str:
     """Write the verdicts, the slips, the totals and every result, as Markdown."""
     comparisons = collect(book)
     by_paper = {key: [c for c in comparisons if c.paper == key] for key in PAPERS}
-    parts = ["## Tables, figures and examples"]
+    parts = []
     for key, own in by_paper.items():
-        parts += [f"### {PAPERS[key]}", _verdicts(key, own)]
+        parts += [f"## {PAPERS[key]}", _verdicts(key, own)]
     parts += ["## Slips", "Each counts once. Open a line for its evidence and what inherits it."]
     for key, own in by_paper.items():
         if slips := _slips(own):
