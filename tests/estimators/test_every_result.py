@@ -29,6 +29,11 @@ def line(seed=1):
     return breeding.simulate_selection(40, 3, sires=4, dams=8, heritability=0.4, seed=seed)
 
 
+def animal(*pedigree, **options):
+    data = simulate.trait(PEDIGREE, additive=1, seed=1)  # parents too, for the maternal effect
+    return famlib.fit_animal_model("y ~ 1", data, *pedigree, **options)
+
+
 def two_traits():
     data = simulate.trait(PEDIGREE, additive=[[1, 0.5], [0.5, 1]], residual=1, seed=1)
     return famlib.fit_animal_model("y1 + y2 ~ sex", data, PEDIGREE)
@@ -37,6 +42,8 @@ def two_traits():
 MAKERS = {
     **{name: lambda name=name: fit(name, records()) for name in ESTIMATORS},
     "two traits": two_traits,
+    "mothers and groups": lambda: animal(PEDIGREE, maternal=True, residual_by="sex"),
+    "a supplied matrix": lambda: animal(matrices={"genomic": PEDIGREE.relationship()}),
     "hyperbolic link": lambda: pairwise(correlation_link="hyperbolic"),
     "log links": lambda: pairwise(mean_link="log", variance_link="log"),
     "logit link": lambda: pairwise("recessive ~ 1", mean_link="logit"),
