@@ -41,7 +41,25 @@ FAULTS = {
         "boundary=False",
         "smith-boundary",
     ),
-    "no Fisher z": Fault(
+    "no Fisher z for a pair": Fault(
+        "estimators/pairwise/result.py",
+        '"fisher" if bounded else "linear"',
+        '"linear"',
+        "zhao-intervals",
+    ),
+    "1% in Zhao's equation for the variance": Fault(
+        "core/pairwise.py",
+        "self.variance.solve(e**2, factor,",
+        "self.variance.solve(1.01 * e**2, factor,",
+        "zhao",
+    ),
+    "a tenth of the score interval's variance": Fault(
+        "estimators/pairwise/score.py",
+        "variance = 2 * np.array(",
+        "variance = 1.8 * np.array(",
+        "zhao-intervals",
+    ),
+    "no Fisher z across positions": Fault(
         "estimators/family_components/results.py",
         'else se, "fisher")',
         'else se, "linear")',
