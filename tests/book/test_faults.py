@@ -41,6 +41,18 @@ FAULTS = {
         "boundary=False",
         "smith-boundary",
     ),
+    "0.1% in Thompson's recursion for d*": Fault(
+        "core/ancestors.py",
+        "change / 2 - genetic**2 / total / 2",
+        "change / 2 - genetic**2 / total / 2.002",
+        "thompson",
+    ),
+    "no halving of P in the animal model": Fault(
+        "estimators/shared/results.py", "(df - boundary, df)", "(df, df)", "animal"
+    ),
+    "an id saved as a number": Fault(
+        "tables/saving.py", "str(value)))", 'str(value).lstrip("0")))', "your-data"
+    ),
     "no Fisher z for a pair": Fault(
         "estimators/pairwise/result.py",
         '"fisher" if bounded else "linear"',

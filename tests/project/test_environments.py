@@ -59,3 +59,7 @@ def test_the_oldest_lock_holds_the_lower_bounds(root, project):
         (bound,) = wanted.specifier
         versions = [v for name, v in pinned if name == wanted.name]
         assert versions and all(v in SpecifierSet(f"=={bound.version}") for v in versions), wanted
+
+
+def test_the_citation_names_this_version(root, project):
+    assert yaml.safe_load((root / "CITATION.cff").read_text())["version"] == project["version"]
