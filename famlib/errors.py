@@ -1,5 +1,12 @@
 """The exception and the warnings that famlib raises."""
 
+import inspect
+import os
+import traceback
+import warnings
+
+_LIBRARY = os.path.dirname(__file__) + os.sep
+
 
 class InputError(ValueError):
     """A fault in the input. The message names the column, row or id and says what to do."""
@@ -11,3 +18,20 @@ class InputNotice(UserWarning):
 
 class FitWarning(UserWarning):
     """A fit returned numbers that need care: it did not converge, or has too little data."""
+
+
+def notify(message: str) -> None:
+    """Issue an `InputNotice`."""
+    _issue(InputNotice(message))
+
+
+def warn(message: str) -> None:
+    """Issue a `FitWarning`."""
+    _issue(FitWarning(message))
+
+
+def _issue(warning: Warning) -> None:
+    """Point at the user's line: the one that called the outermost function of the library."""
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    outermost = max(level for level, file in enumerate(files, 1) if file.startswith(_LIBRARY))
+    warnings.warn(warning, stacklevel=outermost + 1)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.pedigree import checks, codes, graph, twins
 from famlib.pedigree.columns import as_sexes
 from famlib.pedigree.genealogy import Genealogy
@@ -133,9 +132,9 @@ def build(
 
 
 def _notify(repairs: list[str], repair: str) -> None:
-    """Record a repair that deserves a warning too, at the line that called ``from_frame``."""
+    """Record a repair that deserves a notice too."""
     repairs.append(repair)
-    warnings.warn(repair, InputNotice, stacklevel=4)
+    notify(repair)
 
 
 def _look_alikes(ids: np.ndarray, added: np.ndarray, listed: np.ndarray) -> list[tuple[str, str]]:

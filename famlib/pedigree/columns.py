@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.pedigree.contents import PARENTS, by_contents
 from famlib.tables.columns import as_ids, list_some, name_row, require
 from famlib.tables.values import ID_NAME, UNKNOWN
@@ -149,11 +148,9 @@ def _by_other_means(frame: pd.DataFrame, found: dict[str, Hashable], wanted: lis
         doubt = "" if any(hints) else " Their names do not say which parent is which."
     found |= chosen
     arguments = ", ".join(f"{role}={name!r}" for role, name in chosen.items())
-    warnings.warn(
+    notify(
         f"Some columns were recognised only by what they hold.{doubt} To confirm them, pass "
-        f"{arguments}.",
-        InputNotice,
-        stacklevel=4,
+        f"{arguments}."
     )
 
 
@@ -228,13 +225,10 @@ def as_sexes(column: pd.Series) -> np.ndarray:
         cure = "Write 1, M or male and 2, F or female"
         if odd.sum() >= (sexes[codes] > 0).sum():
             raise InputError(f"{fault}. {cure}, or pass sex=False to ignore the column.")
-        notice = f"{fault}, and was taken as unknown ({odd.sum():,} of the rows). {cure}."
-        warnings.warn(notice, InputNotice, stacklevel=4)
+        notify(f"{fault}, and was taken as unknown ({odd.sum():,} of the rows). {cure}.")
     if set(texts) == {"0", "1"}:
-        warnings.warn(
+        notify(
             f"Column {column.name!r} holds only 0 and 1, which were read as unknown and male. If 0 "
-            "is a sex, write the sexes as M and F.",
-            InputNotice,
-            stacklevel=4,
+            "is a sex, write the sexes as M and F."
         )
     return sexes[codes].clip(UNKNOWN_SEX).astype(np.int8)

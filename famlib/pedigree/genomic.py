@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from famlib.checks import whole_number
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.pedigree.columns import find_column, role_of
 from famlib.pedigree.structure import MAX_DENSE
 from famlib.tables.columns import as_ids, as_numbers, list_some, name_row, require
@@ -71,8 +70,7 @@ def genomic_relationship(
     if not scale:
         raise InputError("No marker varies among these individuals, so none tells of relationship.")
     if empty:
-        notice = f"Left out markers that are missing in everyone: {list_some(empty)}."
-        warnings.warn(notice, InputNotice, stacklevel=2)
+        notify(f"Left out markers that are missing in everyone: {list_some(empty)}.")
     products /= scale
     return pd.DataFrame(products, index=markers.index, columns=markers.index, copy=False)
 
@@ -88,8 +86,7 @@ def _labelled(markers: Any, id: Hashable) -> pd.DataFrame:
     if id is not None:
         markers = markers.set_index(id)
     if others := [name for name in others if name != id]:
-        notice = f"Left out columns that are not markers: {list_some(others)}."
-        warnings.warn(notice, InputNotice, stacklevel=3)
+        notify(f"Left out columns that are not markers: {list_some(others)}.")
         markers = markers.drop(columns=others)
     if not markers.size:
         raise InputError("markers needs a row for each individual and a column for each marker.")

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.pedigree import graph
 from famlib.pedigree.columns import encode
 from famlib.tables.columns import list_some, name_row
@@ -33,7 +31,7 @@ def key_by_family(
                 "write the family into the ids."
             )
             if np.isin(rows[:, 1:], shared).all(axis=1).any():  # a couple, not just a busy sire
-                warnings.warn(repairs[-1], InputNotice, stacklevel=4)
+                notify(repairs[-1])
         return None
     if (family < 0).any():
         raise InputError(

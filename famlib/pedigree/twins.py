@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.pedigree.columns import FEMALE, MALE, UNKNOWN_SEX, as_sexes, encode, find_column
 from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.keying import FAMILY_SEPARATOR
@@ -148,8 +147,8 @@ def from_table(
             f"Correct column {zygosity!r}."
         )
     if (alike > 2).any():
-        notice = f"Took {list_some(pairs[alike > 2])} to be identical sets of more than two."
-        warnings.warn(f"{notice} Mark any other sibling as DZ.", InputNotice, stacklevel=3)
+        many = list_some(pairs[alike > 2])
+        notify(f"Took {many} to be identical sets of more than two. Mark any other sibling as DZ.")
 
     restart, count = len(first) > len(names), len(pairs)
     prefix = pairs + FAMILY_SEPARATOR

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import difflib
 import re
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 
 PARENT_NAME = re.compile(r"(sire|dam|father|mother|pat|mat|fa|mo|dad|m[ou]m)[ _.]?(id)?", re.I)
 
@@ -199,10 +198,8 @@ def _notice_unknown_parents(parents: pd.Series) -> None:
     for code, count in counts[counts.index.isin(["0", "*", "-9", 0, -9]) & (counts > 1)].items():
         # Numbered in Python, the first sire is 0, and has no more offspring than the others.
         if code != 0 or count > 2 * counts.drop(code).max():
-            warnings.warn(
+            notify(
                 f"Column {parents.name!r} has {code!r} in {count:,} rows, which are taken to share "
                 "that parent. If it means unknown, leave them out: read the file with "
-                f"famlib.read_table(path, missing={{{parents.name!r}: [{code!r}]}}).",
-                InputNotice,
-                stacklevel=4,
+                f"famlib.read_table(path, missing={{{parents.name!r}: [{code!r}]}})."
             )

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.tables import bare, doubts, plink, values
 from famlib.tables.columns import listed, parse_numbers, require
 from famlib.tables.files import Source
@@ -101,7 +100,7 @@ def reporting(path: Source) -> Iterator[list[str]]:
         context = "".join(f" ({note})" for note in notes)
         raise InputError(f"{file_name(path)}: {error}{context}") from error.__cause__
     for note in notes:
-        warnings.warn(f"{file_name(path)}: {note}", InputNotice, stacklevel=4)
+        notify(f"{file_name(path)}: {note}")
 
 
 def _convert(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 import scipy
 
 from famlib.core.mixed_model import Equations
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.animal import effects, estimates, naming, refitting
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.model import Model
@@ -34,7 +33,7 @@ def wald_tests(fit: Fitted, trait: int) -> pd.DataFrame:
             message = f"{name!r} has too many levels for a Wald test. Compare two ML fits instead."
             if fit.probes:
                 message = f"{name!r} has too many levels for a Wald test by the iterative solver."
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message)
         elif len(k):
             correlation = effects.coefficient_covariance(fit, trait, k) / np.outer(se[k], se[k])
             z = estimate[k] / se[k]

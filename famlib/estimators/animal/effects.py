@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 import scipy
 
 from famlib.core.mixed_model import Solution
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.animal.estimates import by_trait
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.iterative import Iterated
@@ -145,7 +144,7 @@ class Prediction:
         single = np.diff(nodes.combinations.indptr) == 1
         if self.fit.probes and len(mixed) > MOST_ITERATED:
             message = f"The iterative solver gives no error for {len(mixed):,} without records."
-            warnings.warn(f"{message} Each would take a solution of its own.", FitWarning, 2)
+            warn(f"{message} Each would take a solution of its own.")
             error[mixed], mixed = np.nan, mixed[:0]
         rows = _as_rows(self.solution, self.part, nodes.combinations[mixed], loading)
         for some, solved in _solve_rows(self.solution, rows):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from famlib.checks import Seed, generator, whole_number
-from famlib.errors import FitWarning, InputError, InputNotice
+from famlib.errors import InputError, notify, warn
 from famlib.estimators.animal import solving, starting
 from famlib.estimators.animal.iterative import PROBES
 from famlib.estimators.animal.maximise import MAX_ITERATIONS
@@ -170,24 +169,20 @@ def fit_animal_model(
         held = starting.held_values(model, given)
     notice_repeats(data, model.design, model.terms, id)
     for name in model.binary if estimating and model.terms else []:
-        warnings.warn(
+        notify(
             f"The trait {name!r} takes only two values, so its heritability is on the observed "
             "scale. That depends on the prevalence, and is lower than the heritability of an "
-            "underlying liability, for which famlib has no threshold model.",
-            InputNotice,
-            stacklevel=2,
+            "underlying liability, for which famlib has no threshold model."
         )
 
     with watched("The fit", progress):
         fitted = solving.solve(model, held, solver, max_iterations, probes, entropy)
     fitted.progress = progress
     if not fitted.maximum.converged:
-        warnings.warn(
+        warn(
             "The fit stopped without converging, so its numbers are not estimates. Look at its "
             "history; raise max_iterations or drop a term. If a residual variance is falling to "
-            "zero, look for duplicated records, or a trait that is constant within groups.",
-            FitWarning,
-            stacklevel=2,
+            "zero, look for duplicated records, or a trait that is constant within groups."
         )
     return AnimalFit(
         formula=model.formula,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 import scipy
 
 from famlib.core.spectral import matrix_scale
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.estimators.animal.relationships import Nodes, Relationship, selector
 from famlib.pedigree import Pedigree
 from famlib.tables.columns import as_ids, list_some
@@ -195,8 +194,7 @@ def _without_negative_eigenvalues(name: str, matrix: np.ndarray) -> np.ndarray:
             "came from markers with gaps, make it with famlib.genomic_relationship."
         )
     if values[0] < -1e-6:
-        message = f"{found}, as rounding can cause. The negative eigenvalues are set to 0."
-        warnings.warn(message, InputNotice, stacklevel=7)
+        notify(f"{found}, as rounding can cause. The negative eigenvalues are set to 0.")
     return vectors * values.clip(0) @ vectors.T
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cache, partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import scipy
 
 from famlib.core.mixed_model import Solution
-from famlib.errors import FitWarning
+from famlib.errors import warn
 from famlib.estimators.animal import dense, starting
 from famlib.estimators.animal.inference import Fitted, Function, Ratio
 from famlib.estimators.animal.maximise import FLOOR, lifted, maximise
@@ -173,6 +172,5 @@ def _constrained(fit: Fitted, start: np.ndarray, free: np.ndarray) -> float:
         here = Solution(fit.solver, lifted(parameters, start), fit.model.y)
         found = maximise(parameters, here, free)
     if not found.converged:
-        message = "A constrained refit did not converge, so this test or interval is unreliable."
-        warnings.warn(message, FitWarning, stacklevel=5)
+        warn("A constrained refit did not converge, so this test or interval is unreliable.")
     return found.loglik

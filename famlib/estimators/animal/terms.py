@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.estimators.animal import matrices
 from famlib.estimators.animal.relationships import Inherited, Relationship, selector
 from famlib.estimators.shared.copies import notice_copies
@@ -267,11 +266,9 @@ def notice_repeats(data: pd.DataFrame, design: Design, terms: list[Term], id: Ha
     repeats = len(codes) - np.count_nonzero(np.bincount(codes))
     copies = notice_copies(data, design, codes, stacklevel=4) if repeats else 0
     if repeats > copies and not has_permanent_effect(terms):
-        warnings.warn(
+        notify(
             f"The {len(codes):,} records are on {len(codes) - repeats:,} individuals, and the "
             "model has no permanent-environment term, so lasting effects of an individual's "
             f"environment count as {terms[0].effects[0].source}. Add {id!r} to random, or correct "
-            "the ids if none should repeat.",
-            InputNotice,
-            stacklevel=3,
+            "the ids if none should repeat."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 
 from famlib.checks import whole_number
 from famlib.core.scoring import Block
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.shared import scoring
 from famlib.estimators.shared.results import left_out
 from famlib.pedigree import Pedigree
@@ -116,11 +115,9 @@ def maximise(blocks: Sequence[Block], max_iterations: int, **options: Any) -> sc
     whole_number("max_iterations", max_iterations)
     path = scoring.maximise(blocks, max_iterations=max_iterations, **options)
     if not path.converged:
-        warnings.warn(
+        warn(
             "The iteration did not converge, so the estimates are not a maximum. "
-            "See the result's history, and raise max_iterations.",
-            FitWarning,
-            stacklevel=3,
+            "See the result's history, and raise max_iterations."
         )
     return path
 

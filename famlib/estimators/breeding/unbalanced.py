@@ -7,7 +7,6 @@ eigenvalues of C. His mixed-model equations (16) to (19), and REML, are `fit_ani
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -19,7 +18,7 @@ from numpy.typing import ArrayLike
 from famlib.checks import covariance_matrix
 from famlib.core.bootstrap import heritability as first_share
 from famlib.core.scoring import Block, expected_information
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared.design import build_design
 from famlib.estimators.shared.results import Estimate, Report, Section
@@ -116,11 +115,9 @@ def fit_constants(formula: str, data: pd.DataFrame, *, sire: str = "sire") -> Co
     daughters = np.bincount(codes)
     for code, count in zip(ids, daughters, strict=True):
         if code in UNKNOWN:
-            warnings.warn(
+            warn(
                 f"The {count:,} records with {sire!r} equal to {code!r} are taken as one sire's "
-                "daughters. If that code means an unknown sire, make it a missing value.",
-                FitWarning,
-                stacklevel=2,
+                "daughters. If that code means an unknown sire, make it a missing value."
             )
     by_sire = scipy.sparse.csr_array((np.ones(len(y)), (codes, np.arange(len(y)))))  # Z'
     q = np.linalg.qr(design.matrix)[0]

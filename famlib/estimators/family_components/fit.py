@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from famlib.checks import is_covariance, whole_number
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.family_components.climb import MAX_ITERATIONS, estimate
 from famlib.estimators.family_components.model import Model
 from famlib.estimators.family_components.results import FamilyComponentsFit
@@ -134,11 +133,9 @@ def fit_family_components(
             advice = "Raise max_iterations."
         elif method != "plain":
             advice = "With too few families, or a trait computed from others, no maximum exists."
-        message = f"The iteration did not converge to a maximum; see the history. {advice}"
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(f"The iteration did not converge to a maximum; see the history. {advice}")
     elif method == "plain" and (impossible := _indefinite(model, path.last.theta)):
-        message = f"No population has these estimates: the {impossible[0]} matrix is indefinite."
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(f"No population has these estimates: the {impossible[0]} matrix is indefinite.")
 
     variances = sum(basis.trace(axis1=1, axis2=2) for basis in model.bases.values()) > 0
     estimated = solution.components.free.any(axis=1)

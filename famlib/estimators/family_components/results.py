@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from famlib.core.scoring import correlation
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.family_components.climb import MAX_ITERATIONS, Solution, estimate
 from famlib.estimators.family_components.constraints import Space
 from famlib.estimators.family_components.model import Model
@@ -198,7 +197,7 @@ class FamilyComponentsFit(Report):
         if not df:
             raise InputError(f"The fit already satisfies {extra!r}, so there is nothing to test.")
         if not null.path.converged:
-            warnings.warn("The constrained fit did not converge.", FitWarning, stacklevel=2)
+            warn("The constrained fit did not converge.")
         statistic = 2 * (full.path.last.loglik - null.path.last.loglik)
         name = f"Likelihood-ratio test of {'; '.join(extra)}"
         if statistic < 1e-8:

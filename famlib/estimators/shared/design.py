@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.estimators.shared.aliasing import independent_columns
 from famlib.estimators.shared.formulas import (
     as_written,
@@ -221,12 +221,10 @@ def _within_families(
         if labels is not None:
             return pd.Categorical(labels, categories=pd.unique(labels))
     if named and not pedigree.ids.isin(factor).any():
-        warnings.warn(
+        notify(
             f"Ids restart in each family, but column {column!r} does not agree with the pedigree's "
             "parents, so each of its values is one level in all families. If they are ids, write "
-            f"them as family{FAMILY_SEPARATOR}id; if they are not, rename the column.",
-            InputNotice,
-            stacklevel=2,
+            f"them as family{FAMILY_SEPARATOR}id; if they are not, rename the column."
         )
     return factor
 
@@ -296,7 +294,7 @@ def _notice_odd_levels(labels: pd.Series) -> None:
     else:
         return
     message = f"Column {labels.name!r} is taken as a factor, with {doubt}"
-    warnings.warn(f"{message}; or write C({labels.name}) to confirm it.", InputNotice, stacklevel=2)
+    notify(f"{message}; or write C({labels.name}) to confirm it.")
 
 
 def _is_numeric(text: pd.Series) -> bool:
@@ -309,11 +307,9 @@ def _is_numeric(text: pd.Series) -> bool:
         return 2 * counts[valid | written].sum() >= counts.sum() or valid.sum() > (~valid).sum()
     if counts.index.inferred_type != "string" or (numbers % 1 != 0).any():
         return True
-    warnings.warn(
+    notify(
         f"Column {text.name!r} holds whole numbers as text and is taken as a factor. Write "
-        f"C({text.name}) to confirm this, or convert it with pandas.to_numeric for a slope.",
-        InputNotice,
-        stacklevel=2,
+        f"C({text.name}) to confirm this, or convert it with pandas.to_numeric for a slope."
     )
     return False
 
