@@ -15,6 +15,15 @@ This form never inverts G, and so holds when a variance is zero.
 
 Shapes: n records, t traits, K parameters, and m vectors handled at once. A term has q levels and
 E effects. The unknowns are *nodes*, each with t values: a column of X, or one effect of one level.
+
+Read `Solution` first, and then `project` and `variates`. Leave `traces` until last.
+
+A record's row of W is zero except at a few nodes, to which the record is *linked*. For a term with
+one effect there is one link, to the record's own level. With a direct and a maternal effect there
+are four. The record meets two levels, the animal and its mother, and Lambda mixes the two nodes of
+each. So a term has E squared links, in the order (e, f): through effect e, to node f of that level.
+An X counts as one link, to the sum of its nodes weighted by the record's covariates. There are L
+links in all.
 """
 
 from __future__ import annotations
@@ -76,7 +85,7 @@ class MixedModel:
 
         # Records of one group that have the same traits are of one *kind*, and share their R.
         t = recorded.shape[1]
-        code = group * 2.0**t + recorded @ 2.0 ** np.arange(t)
+        code = group * 2.0**t + recorded @ 2.0 ** np.arange(t)  # a binary digit for each trait
         _, first, self.kind = np.unique(code, return_index=True, return_inverse=True)
         self.kind_traits = recorded[first]  # (kinds, t)
         self.kind_position = residual[group[first]]  # (kinds, t, t)
@@ -103,7 +112,8 @@ class Equations:
 
         # With a row and column of the identity in R, a missing trait drops out.
         both = model.kind_traits[:, :, None] & model.kind_traits[:, None, :]
-        root = np.linalg.cholesky(np.where(both, theta[model.kind_position], np.eye(both.shape[1])))
+        residual = np.where(both, theta[model.kind_position], np.eye(both.shape[1]))
+        root = np.linalg.cholesky(residual)
         whiten = np.linalg.inv(root)
         #: The inverse of R at weight 1 for each kind, (kinds, t, t), and for each record.
         self.precision = whiten.swapaxes(1, 2) @ whiten * both
@@ -121,9 +131,8 @@ class Equations:
     def inverse_sums(self) -> np.ndarray:
         """What equation 7.6 needs of the inverse of C, with shape (kinds, L t, L t).
 
-        Each record has L *links*: for each part and each two of its effects e and f, one from the
-        record's level in effect e to that level's node f. This is the block of the inverse among
-        the linked nodes, times the record's weight, summed over the records of each kind.
+        Take the block of the inverse among one record's L links, and multiply it by the record's
+        weight. This is the sum of those blocks over the records of each kind.
         """
         raise NotImplementedError
 
@@ -180,34 +189,48 @@ class Equations:
         return variates
 
     def link_loadings(self) -> np.ndarray:
-        """The blocks of Lambda in the W of equation 7.2, side by side for the L links: (t, L t)."""
+        """A record's t rows of the W of equation 7.2, with only the columns of its links: (t, L t).
+
+        Link (e, f) has the t by t block (e, f) of its part's Lambda, whichever the record.
+        """
         t = self.precision.shape[1]
-        return np.hstack(
-            [rows for each in self.loadings for rows in each.reshape(-1, t, len(each))]
-        )
+        blocks = []
+        for loading in self.loadings:
+            blocks.extend(loading.reshape(-1, t, len(loading)))  # (t, E t) for each effect e
+        return np.hstack(blocks)
 
     def traces(self) -> np.ndarray:
-        """Equation 7.6: tr(P V_k) for each parameter, (K,).
+        r"""Equation 7.6 for any terms and traits: tr(P V_k) for each parameter, (K,).
 
-        It follows from P W = R^-1 W C^-1 diag(0, A^-1, ...), and needs the inverse of C only where
-        C itself has entries.
+        P is dense, but both kinds of trace follow from one product, :math:`B = R^{-1} W C^{-1}`.
+        They need B only at each record's own links, and so the inverse of C only where C itself
+        has entries.
+
+        - For a term, :math:`P Z \Lambda = B_v A^{-1}`, where :math:`B_v` is the term's columns of
+          B. Multiplying by A, which V_k holds, cancels that inverse. What is left is
+          :math:`Z^\top B_v \Lambda^{-1}`, whose diagonal blocks are added over the levels.
+        - For the residual, V_k joins no two records. So only each record's own block of
+          :math:`P = R^{-1} - B W^\top R^{-1}` counts.
+
+        Either way the result is a small matrix, shaped like G or R. Each of its entries is added to
+        the trace of the parameter that has that position.
         """
-        model, loadings, t = self.model, self.link_loadings(), self.precision.shape[1]
-        shared = self.precision @ loadings @ self.inverse_sums()  # R^-1 W C^-1: (kinds, t, L t)
+        model, w, t = self.model, self.link_loadings(), self.precision.shape[1]
+        b = self.precision @ w @ self.inverse_sums()  # B, added up by kind: (kinds, t, L t)
         traces = np.zeros(len(self.theta))
 
-        first = t * len(model.fixed)
+        first = t * len(model.fixed)  # the links to each X come first
         for term, unloading in zip(model.terms, self.unloadings, strict=True):
-            last = first + len(term.incidence) * len(unloading)
-            own = shared[:, :, first:last].sum(axis=0)  # (t, E E t)
-            own = np.vstack(np.hsplit(own, len(term.incidence)))  # Z'R^-1 W C^-1: (E t, E t)
-            np.add.at(traces, term.position, own @ unloading)
+            effects = len(term.incidence)
+            last = first + effects**2 * t
+            own = b[:, :, first:last].sum(axis=0)  # over all records: (t, E E t)
+            by_effect = np.vstack(np.hsplit(own, effects))  # link (e, f) goes to block (e, f)
+            np.add.at(traces, term.position, by_effect @ unloading)
             first = last
 
-        # For R, the diagonal blocks of P = R^-1 - R^-1 W C^-1 W'R^-1.
-        explained = shared @ loadings.T @ self.precision
-        diagonal = model.kind_count[:, None, None] * self.precision - explained
-        np.add.at(traces, model.kind_position, diagonal)
+        explained = b @ w.T @ self.precision  # (kinds, t, t)
+        own_blocks = model.kind_count[:, None, None] * self.precision - explained
+        np.add.at(traces, model.kind_position, own_blocks)
         return traces
 
     def log_determinants(self) -> float:
