@@ -20,16 +20,22 @@ def html_table(frame: pd.DataFrame, *, caption: str = "", index: bool = True) ->
 
     def row(heads: list[object], cells: list[object], tag: str) -> str:
         left = "".join(f"<th>{escape(head)}</th>" for head in heads) if index else ""
-        return f"<tr>{left}{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        return left + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
 
     def levels(label: object) -> list[object]:
         return list(label) if isinstance(label, tuple) else [label]
 
     corner: list[object] = ["" if name is None else name for name in frame.index.names]
     head = row(corner, [", ".join(map(str, levels(name))) for name in frame.columns], "th")
-    body = "".join(row(levels(label), cells, "td") for label, *cells in frame.itertuples())
+    lines = [row(levels(label), cells, "td") for label, *cells in frame.itertuples()]
+    return framed(AS_TEXT, caption, head, lines)
+
+
+def framed(style: str, caption: str, head: str, lines: list[str]) -> str:
+    """Make a table of a caption, which is text, and of rows that are HTML already."""
     title = f"<caption>{escape(caption)}</caption>" if caption else ""
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
     return (
-        f'<div class="famlib-table {AS_TEXT}"><table>{title}'
-        f"<thead>{head}</thead><tbody>{body}</tbody></table></div>"
+        f'<div class="famlib-table {style}"><table>{title}<thead><tr>{head}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
     )

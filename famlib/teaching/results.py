@@ -12,7 +12,7 @@ from typing import Any, TypedDict, get_args
 import pandas as pd
 
 from famlib.papers.printed import Status
-from famlib.tables.html import escape
+from famlib.tables.html import escape, framed
 
 Layout = Mapping[str, pd.DataFrame]
 Remark = tuple[str, str, str]  # a status, the same with its qualifiers, and a note
@@ -153,7 +153,7 @@ def _grid(
                 lines[i] += f"<td>{printed}{below}</td>"
             else:
                 lines[i] += f"<td>{'' if pd.isna(cell) else escape(str(cell))}</td>"
-    return table("famlib-grid", caption, head, lines)
+    return framed("famlib-grid", caption, head, lines)
 
 
 def _listing(rows: list[Row], notes: _Notes) -> str:
@@ -162,13 +162,4 @@ def _listing(rows: list[Row], notes: _Notes) -> str:
         f"{notes.sign(_remark(row), notes.usual)}</td><td>{escape(row['computed'])}</td>"
         for row in rows
     ]
-    return table("famlib-listing", "", "<th>Result</th><th>Printed</th><th>Computed</th>", lines)
-
-
-def table(style: str, caption: str, head: str, lines: list[str]) -> str:
-    title = f"<caption>{escape(caption)}</caption>" if caption else ""
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return (
-        f'<div class="famlib-table {style}"><table>{title}<thead><tr>{head}</tr></thead>'
-        f"<tbody>{body}</tbody></table></div>"
-    )
+    return framed("famlib-listing", "", "<th>Result</th><th>Printed</th><th>Computed</th>", lines)

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 
 from famlib import papers
 from famlib.papers.printed import Published, Status
-from famlib.tables.html import AS_TEXT, escape
+from famlib.tables.html import AS_TEXT, escape, framed
 from famlib.teaching import results
 from famlib.teaching.comparison import RECORD
 from famlib.teaching.results import Row
@@ -115,7 +115,7 @@ def _caveats(rows: list[Row]) -> str:
 
 def _html_table(head: list[str], lines: list[list[str]]) -> str:
     cells = [f"<th>{first}</th>" + "".join(f"<td>{c}</td>" for c in rest) for first, *rest in lines]
-    return results.table("famlib-listing", "", "".join(f"<th>{c}</th>" for c in head), cells)
+    return framed("famlib-listing", "", "".join(f"<th>{c}</th>" for c in head), cells)
 
 
 def _fold(title: str, summary: str, address: str, rows: list[Row]) -> str:
