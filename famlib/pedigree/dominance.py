@@ -6,7 +6,7 @@ exact if nobody is inbred. It depends on the couples alone, so it is found once 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy
@@ -52,8 +52,8 @@ def relationship(
     between = _between_couples(couples, children, family[couples[:, 0]], additive)
     between = between + scipy.sparse.diags_array(siblings, shape=between.shape)
 
-    of_couple = _incidence(born, couple, (len(genotype), len(couples)))
-    of_genotype = _incidence(np.arange(len(genotype)), genotype, (len(genotype), len(family)))
+    of_couple = graph.selector(born, len(genotype)).T.tocsr() @ graph.selector(couple, len(couples))
+    of_genotype = graph.selector(genotype, len(family))
     # The parents' formula never exceeds 1, which is the value within a genotype.
     return (of_couple @ between @ of_couple.T).maximum(of_genotype @ of_genotype.T).tocsr()
 
@@ -101,7 +101,19 @@ def _check_size(entries: int) -> None:
         )
 
 
-def _incidence(
-    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
-) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+def blocks(matrix: scipy.sparse.csr_array) -> np.ndarray:
+    """A number for each row, which is shared by the rows that the matrix joins."""
+    return scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
+
+
+def stacks(
+    matrix: scipy.sparse.csr_array, block: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The k `blocks` of each size s in turn: their members, (k, s), and entries, (k, s, s)."""
+    order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
+    for size in np.unique(sizes):
+        members = order[sizes[block[order]] == size]
+        entries = matrix[members][:, members].tocoo()
+        dense = np.zeros((len(members), size))
+        dense[entries.row, entries.col % size] = entries.data
+        yield members.reshape(-1, size), dense.reshape(-1, size, size)

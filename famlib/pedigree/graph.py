@@ -73,6 +73,13 @@ def renumbering(kept: np.ndarray, size: int) -> np.ndarray:
     return new
 
 
+def selector(codes: np.ndarray, size: int) -> scipy.sparse.csr_array:
+    """A sparse matrix with a 1 in column ``codes[i]`` of each row i, unless that is -1."""
+    known = codes >= 0
+    starts = np.concatenate([[0], np.cumsum(known)])
+    return scipy.sparse.csr_array((np.ones(starts[-1]), codes[known], starts), (len(codes), size))
+
+
 def components(father: np.ndarray, mother: np.ndarray) -> np.ndarray:
     """Number the connected families from 0, in the order of their first members."""
     graph = parent_average(father, mother)

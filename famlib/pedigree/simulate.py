@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.typing import ArrayLike
 
 from famlib.checks import Seed, generator, is_covariance, whole_number
@@ -18,6 +17,7 @@ from famlib.errors import InputError
 from famlib.pedigree import graph
 from famlib.pedigree.building import Parts, check_size
 from famlib.pedigree.columns import FEMALE, MALE
+from famlib.pedigree.dominance import blocks, stacks
 from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.structure import Pedigree
 
@@ -298,16 +298,10 @@ def _dominance_deviations(
     nodes, node = genealogy.genotypes()
     matrix = nodes.dominance(np.arange(len(nodes)))
     values = rng.standard_normal((len(nodes), columns))
-    block = scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
-    order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
-    for size in np.unique(sizes[sizes > 1]):  # unconnected blocks of one size are done together
-        members = order[sizes[block[order]] == size].reshape(-1, size)
-        entries = matrix[members.ravel()][:, members.ravel()].tocoo()
-        blocks = np.zeros((members.size, size))
-        blocks[entries.row, entries.col % size] = entries.data
-        # The small addition lets the factor exist where inbreeding has made siblings identical.
-        factors = np.linalg.cholesky(blocks.reshape(-1, size, size) + 1e-12 * np.eye(size))
-        values[members] = factors @ values[members]
+    for members, entries in stacks(matrix, blocks(matrix)):
+        if (size := members.shape[1]) > 1:
+            # The small addition lets the factor exist where inbreeding has made siblings identical.
+            values[members] = np.linalg.cholesky(entries + 1e-12 * np.eye(size)) @ values[members]
     return values[node[:-1]]
 
 

@@ -15,7 +15,7 @@ from famlib.estimators.animal import effects, estimates, naming, refitting
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.model import Model
 from famlib.estimators.animal.naming import Side
-from famlib.estimators.shared.results import ChiSquareTest, likelihood_ratio_p
+from famlib.estimators.shared.results import ChiSquareTest, likelihood_ratio_test
 from famlib.tables.columns import list_some, listed
 
 _MOST_TESTED = 5_000  # coefficients in one Wald test, which needs their dense covariance matrix
@@ -53,8 +53,8 @@ def drop(fit: Fitted, term: Any) -> ChiSquareTest:
     _require_converged(fit)
     some = fit.maximum.theta[dropped].any()
     gain = fit.maximum.loglik - refitting.without(fit, dropped) if some else 0
-    names = [model.names[k] for k in own]
-    return _test(names, gain, int(fit.estimated[dropped].sum()), boundary=True)
+    names = ", ".join(model.names[k] for k in own)
+    return likelihood_ratio_test(names, gain, int(fit.estimated[dropped].sum()), boundary=True)
 
 
 def correlation(fit: Fitted, first: Side, second: Side, value: Any, name: str) -> ChiSquareTest:
@@ -73,7 +73,8 @@ def correlation(fit: Fitted, first: Side, second: Side, value: Any, name: str) -
         best = refitting.correlated(fit, sums, float(value))
     else:
         best = refitting.uncorrelated(fit, sums[1])
-    return _test([f"{name} = {value:g}"], fit.maximum.loglik - best, 1, abs(value) == 1)
+    gain = fit.maximum.loglik - best
+    return likelihood_ratio_test(f"{name} = {value:g}", gain, 1, boundary=abs(value) == 1)
 
 
 def equal_variances(fit: Fitted, terms: Any) -> ChiSquareTest:
@@ -101,7 +102,7 @@ def equal_variances(fit: Fitted, terms: Any) -> ChiSquareTest:
     tied = tied[:, ~(fit.given[tied].all(axis=0) & ~parameters.is_variance[tied[0]])]
     _require_free(fit, np.isin(np.arange(len(parameters)), tied))
     gain = fit.maximum.loglik - refitting.equal(fit, tied)
-    return _test([" = ".join(names)], gain, tied[1:].size, boundary=False)
+    return likelihood_ratio_test(" = ".join(names), gain, tied[1:].size, boundary=False)
 
 
 def compare(first: Fitted, second: Fitted) -> ChiSquareTest:
@@ -139,14 +140,8 @@ def compare(first: Fitted, second: Fitted) -> ChiSquareTest:
     fixed = [name for name in b.design.terms if name not in a.design.terms] or ["fixed effects"]
     gain = large.maximum.loglik - small.maximum.loglik
     gain += b.loglik_shift - a.loglik_shift if extra else _recoding(a, b)
-    return _test(added[0] + fixed * (extra > 0), gain, df, boundary=added[1])
-
-
-def _test(tested: list[str], gain: float, df: int, boundary: bool) -> ChiSquareTest:
-    name = f"Likelihood-ratio test of {', '.join(tested)}"
-    if gain < 1e-8:
-        return ChiSquareTest(name, 0.0, df, 1.0)
-    return ChiSquareTest(name, float(2 * gain), df, likelihood_ratio_p(2 * gain, df, boundary))
+    tested = ", ".join(added[0] + fixed * (extra > 0))
+    return likelihood_ratio_test(tested, gain, df, boundary=added[1])
 
 
 def _require_converged(*fits: Fitted) -> None:

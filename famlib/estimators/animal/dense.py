@@ -73,9 +73,8 @@ def fit(model: Model) -> tuple[Maximum, tuple[SpectralModel, SpectralFit]]:
     loglik = float(found.loglik + np.log(root).sum())
     history = [np.r_[found.variances, loglik]]
     singular = isinstance(relationship, Supplied) and relationship.is_singular
-    unbounded = (_repeats(model) or (singular and model.method == "ml")) and found.variances[
-        1
-    ] < 1e-12
+    may_be_unbounded = _repeats(model) or (singular and model.method == "ml")
+    unbounded = may_be_unbounded and found.variances[1] < 1e-12
     converged = bool(found.converged and not unbounded)
     maximum = Maximum(found.variances, loglik, found.average_information, converged, history)
     return maximum, (spectral, found)

@@ -102,7 +102,7 @@ class Prediction:
         model, parameters = fit.model, fit.model.parameters
         row = parameters.rows_of(effect)[trait]
         term = parameters.block[row]
-        self.fit, self.effect, self.trait, self.part = fit, effect, trait, len(model.fixed) + term
+        self.fit, self.trait, self.part = fit, trait, len(model.fixed) + term
         self.relationship = model.terms[term].relationship
         self.solution = fit.whole if isinstance(self.relationship, Inherited) else fit.solution
         self.loading = self.solution.equations.loadings[self.part][

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from famlib.core import scoring
 from famlib.estimators.animal import naming
 from famlib.estimators.animal.inference import Fitted, Ratio
 from famlib.estimators.animal.model import Model
@@ -83,15 +84,13 @@ def correlation_sums(model: Model, first: Side, second: Side) -> np.ndarray:
 def correlation(fit: Fitted, first: Side, second: Side) -> Estimate:
     """NaN if no records can tell it, or a variance is 0."""
     sums = correlation_sums(fit.model, first, second)
-    a, between, b = sums @ fit.maximum.theta
-    if not (a and b) or sums[:, ~(fit.estimated | fit.given)].any():
-        return Estimate(np.nan, np.nan, scale="fisher")
-    root = np.sqrt(a) * np.sqrt(b)
-    if abs(value := between / root) > 1 - 1e-9:
-        return Estimate(float(np.sign(value)), np.nan, scale="fisher")
-    gradient = np.array([-value / (2 * a), 1 / root, -value / (2 * b)]) @ sums
-    se = delta_se(gradient, fit.covariance(fit.maximum)) or np.nan
-    return Estimate(float(value), se, scale="fisher")
+    theta, errors = fit.maximum.theta, fit.covariance(fit.maximum)
+    value, se = scoring.correlation(theta, errors, sums[1], sums[[0, 2]])
+    if sums[:, ~(fit.estimated | fit.given)].any():
+        value, se = np.nan, np.nan
+    elif abs(value) > 1 - 1e-9:
+        value, se = float(np.sign(value)), np.nan
+    return Estimate(value, se or np.nan, scale="fisher")
 
 
 def pairs_table(fit: Fitted, measure: Callable[[Fitted, Side, Side], Estimate]) -> pd.DataFrame:

@@ -10,11 +10,12 @@ import numpy as np
 import scipy
 
 from famlib.errors import InputError
-from famlib.estimators.animal.relationships import Inherited, selector
+from famlib.estimators.animal.relationships import Inherited
 from famlib.estimators.animal.terms import Term
 from famlib.estimators.shared.aliasing import independent_columns
 from famlib.estimators.shared.design import Design
 from famlib.linalg import Factor, Pattern
+from famlib.pedigree.graph import selector
 from famlib.tables.columns import list_some
 
 _COLLINEAR = 1e3  # the variance inflation factor above which a column is made orthogonal

@@ -11,8 +11,10 @@ import scipy
 
 from famlib.core.spectral import matrix_scale
 from famlib.errors import InputError, notify
-from famlib.estimators.animal.relationships import Nodes, Relationship, selector
+from famlib.estimators.animal.relationships import Nodes, Relationship
 from famlib.pedigree import Pedigree
+from famlib.pedigree.dominance import blocks, stacks
+from famlib.pedigree.graph import selector
 from famlib.tables.columns import as_ids, list_some
 
 MOST_DENSE = 10_000  # equations that dense matrices may bring: individuals by matrices by traits
@@ -33,7 +35,7 @@ class Dominance(Relationship):
         self._basis = self.used[first]
         if len(first) > most:  # a sample shows a block that is far too large, at little cost
             every = len(first) // _SAMPLE + 1
-            largest = np.bincount(_blocks(genotypes.dominance(node[self._basis[::every]]))).max()
+            largest = np.bincount(blocks(genotypes.dominance(node[self._basis[::every]]))).max()
             _require_room(np.array([largest * every * (largest > _SAMPLE / 10)]), 1.2, most)
         self._matrix = scipy.sparse.csr_array(genotypes.dominance(node[self._basis]))
         self._inverse, self._root = _invert_by_blocks(self._matrix, most)
@@ -69,6 +71,7 @@ class Supplied(Relationship):
             raise InputError(f"The matrix {name!r} has missing or infinite entries.")
         if abs(own - own.T).max() > 1e-6 * abs(diagonal).max():
             raise InputError(f"The matrix {name!r} is not symmetric. Fill in both triangles.")
+        #: What the matrix is divided by, so that a variance of 1 gives a record about that much.
         self.scale = matrix_scale(own)
         if self.scale <= 0:
             raise InputError(f"The matrix {name!r} must have a positive diagonal.")
@@ -198,11 +201,6 @@ def _without_negative_eigenvalues(name: str, matrix: np.ndarray) -> np.ndarray:
     return vectors * values.clip(0) @ vectors.T
 
 
-def _blocks(matrix: Any) -> np.ndarray:
-    """A number for each row, which is shared by the rows that the matrix joins."""
-    return scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
-
-
 def _require_room(sizes: np.ndarray, margin: float, most: int) -> None:
     if np.linalg.norm(sizes) > margin * most:
         raise InputError(
@@ -214,15 +212,9 @@ def _require_room(sizes: np.ndarray, margin: float, most: int) -> None:
 
 def _invert_by_blocks(matrix: Any, most: int) -> tuple[Any, Any]:
     """The inverse and Cholesky factor of the dominance matrix. Blocks of one size go together."""
-    block = _blocks(matrix)
-    sizes = np.bincount(block)
-    _require_room(sizes, 1, most)
-    order, parts = np.lexsort((block, sizes[block])), []
-    for size in np.unique(sizes):
-        members = order[sizes[block[order]] == size]
-        entries = matrix[members][:, members].tocoo()
-        stack = np.zeros((len(members) // size, size, size))
-        stack.reshape(-1, size)[entries.row, entries.col % size] = entries.data
+    block, parts = blocks(matrix), []
+    _require_room(np.bincount(block), 1, most)
+    for members, stack in stacks(matrix, block):
         try:
             root = np.linalg.cholesky(stack)
         except np.linalg.LinAlgError:
@@ -232,10 +224,8 @@ def _invert_by_blocks(matrix: Any, most: int) -> tuple[Any, Any]:
                 "dominance=True ignores inbreeding, and this pedigree has so much that its "
                 "dominance matrix is not positive definite. Supply one of your own in matrices."
             )
-        columns = np.repeat(members.reshape(-1, size), size, axis=0).ravel()
-        parts.append(
-            (np.repeat(members, size), columns, np.linalg.inv(stack).ravel(), root.ravel())
-        )
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+        parts.append([each.ravel() for each in (rows, columns, np.linalg.inv(stack), root)])
     rows, columns, *values = map(np.concatenate, zip(*parts, strict=True))
     inverse, root = (scipy.sparse.csr_array((v, (rows, columns)), matrix.shape) for v in values)
     return inverse, root

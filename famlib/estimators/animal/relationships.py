@@ -16,6 +16,7 @@ import pandas as pd
 import scipy
 
 from famlib.pedigree import Pedigree
+from famlib.pedigree.graph import selector
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +29,8 @@ class Nodes:
     remainder: Any = 0.0  # each level's variance that the nodes do not account for
 
 
-def selector(codes: np.ndarray, size: int) -> Any:
-    """A sparse matrix with a 1 in column ``codes[i]`` of each row i, unless that is -1."""
-    known = codes >= 0
-    starts = np.concatenate([[0], np.cumsum(known)])
-    return scipy.sparse.csr_array((np.ones(starts[-1]), codes[known], starts), (len(codes), size))
-
-
 class Relationship:
     """Independent levels, of which the records use some. The others change what they must."""
-
-    #: What the matrix was divided by, so that a variance of 1 gives a record about that much.
-    scale = 1.0
 
     def __init__(self, levels: pd.Index, codes: np.ndarray) -> None:
         self.levels, self.used = levels, np.flatnonzero(np.bincount(codes))

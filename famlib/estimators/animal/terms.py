@@ -12,11 +12,12 @@ import pandas as pd
 
 from famlib.errors import InputError, notify
 from famlib.estimators.animal import matrices
-from famlib.estimators.animal.relationships import Inherited, Relationship, selector
+from famlib.estimators.animal.relationships import Inherited, Relationship
 from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design, individuals
 from famlib.pedigree import Pedigree
 from famlib.pedigree.columns import UNKNOWN, role_of
+from famlib.pedigree.graph import selector
 from famlib.tables.columns import as_ids, list_some, parse_numbers
 
 MOST_GROUPS, MOST_CORRELATED = 100, 12  # of a term's variances, and of those with covariances

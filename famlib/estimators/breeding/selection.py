@@ -19,8 +19,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from famlib.checks import covariance_matrix
-from famlib.core.bootstrap import delta_se
-from famlib.core.scoring import Block, evaluate
+from famlib.core.bootstrap import heritability
+from famlib.core.scoring import Block, correlation, evaluate
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared import scoring
@@ -267,25 +267,13 @@ def _ratios(
     theta: np.ndarray, covariance: np.ndarray, terms: dict[str, np.ndarray], traits: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Heritabilities and genetic correlations, with delta-method standard errors."""
-    additive, total = terms["additive"], terms["additive"] + terms["residual"]
-
-    def ratio(top: np.ndarray, left: np.ndarray, right: np.ndarray) -> tuple[float, float]:
-        """top / √(left × right), where each is a linear function of theta."""
-        a, b = left @ theta, right @ theta
-        if min(a, b) <= 0:
-            return np.nan, np.nan
-        value = top @ theta / np.sqrt(a * b)
-        gradient = top / np.sqrt(a * b) - value * (left / a + right / b) / 2
-        return value, float(delta_se(gradient, covariance))
-
-    heritabilities = {
-        trait: ratio(additive[:, i, i], total[:, i, i], total[:, i, i])
-        for i, trait in enumerate(traits)
-    }
-    correlations = {
-        f"{traits[i]}, {traits[j]}": ratio(additive[:, i, j], additive[:, i, i], additive[:, j, j])
-        for i, j in zip(*np.triu_indices(len(traits), 1), strict=True)
-    }
+    additive, heritabilities, correlations = terms["additive"], {}, {}
+    for i, trait in enumerate(traits):
+        own = np.array([basis[:, i, i] for basis in terms.values()])  # weights on theta, (2, K)
+        heritabilities[trait] = heritability(own @ theta, own @ covariance @ own.T)
+        for j in range(i + 1, len(traits)):
+            above, below = additive[:, i, j], additive[:, [i, j], [i, j]].T
+            correlations[f"{trait}, {traits[j]}"] = correlation(theta, covariance, above, below)
     columns = ["estimate", "se"]
     return (
         pd.DataFrame.from_dict(heritabilities, orient="index", columns=columns),

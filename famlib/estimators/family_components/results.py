@@ -23,7 +23,7 @@ from famlib.estimators.shared.results import (
     Report,
     Section,
     left_out,
-    likelihood_ratio_p,
+    likelihood_ratio_test,
 )
 from famlib.tables.columns import listed
 
@@ -198,12 +198,8 @@ class FamilyComponentsFit(Report):
             raise InputError(f"The fit already satisfies {extra!r}, so there is nothing to test.")
         if not null.path.converged:
             warn("The constrained fit did not converge.")
-        statistic = 2 * (full.path.last.loglik - null.path.last.loglik)
-        name = f"Likelihood-ratio test of {'; '.join(extra)}"
-        if statistic < 1e-8:
-            return ChiSquareTest(name, 0.0, df, 1.0)
-        p = likelihood_ratio_p(statistic, df, boundary=null.dimensions < full.dimensions)
-        return ChiSquareTest(name, statistic, df, p)
+        tested, gain = "; ".join(extra), full.path.last.loglik - null.path.last.loglik
+        return likelihood_ratio_test(tested, gain, df, boundary=null.dimensions < full.dimensions)
 
     @property
     def _characters(self) -> pd.MultiIndex:

@@ -132,10 +132,13 @@ class ChiSquareTest:
         return f"{self.name}: chi-squared {significant(self.statistic)} on {self.df} df, P {p}"
 
 
-def likelihood_ratio_p(statistic: float, df: int, boundary: bool) -> float:
-    """Return the P value; on a boundary, from equal parts of ``df - 1`` and ``df`` degrees."""
+def likelihood_ratio_test(tested: str, gain: float, df: int, boundary: bool) -> ChiSquareTest:
+    """Test a gain in log-likelihood; on a boundary, by equal parts of ``df - 1`` and ``df``."""
+    name, statistic = f"Likelihood-ratio test of {tested}", float(2 * gain)
+    if gain < 1e-8:
+        return ChiSquareTest(name, 0.0, df, 1.0)
     tails = [scipy.special.chdtrc(k, statistic) if k else 0.0 for k in (df - boundary, df)]
-    return float(np.mean(tails))
+    return ChiSquareTest(name, statistic, df, float(np.mean(tails)))
 
 
 def left_out(omitted: Mapping[str, int], what: str = "Rows") -> Iterator[str]:
