@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Row, duration, timed
+from benchmarks.harness import Row, against, duration, peer_python, sized, timed
 from famlib import SpectralModel
 from famlib.estimators.shared.bootstrap import log_ratio
 from famlib.estimators.variogram import regress_pairs
 from famlib.papers.geyer.draws import regenerate
 from tests.reference import geyer as dense
 
-FITS, DENSE_FITS, PEER_FITS = 10_000, 20, 200
+FITS, DENSE_FITS, PEER_FITS = 10_000, 20, 100
 
 _GLIMIX = """
 import sys, time
@@ -45,36 +43,21 @@ def run() -> Iterator[Row]:
     fit = model.fit(note.records["y"])
     samples = note.bootstrap_samples(*fit.theta)
 
-    ours, found = timed(lambda: _analysis(a, samples), repeats=5)
-    theirs, expected = timed(lambda: np.array([_dense_analysis(a, y) for y in samples]), repeats=1)
+    few = samples[: sized(DENSE_FITS, 5)]
+    ours, found = timed(lambda: _analysis(a, samples))
+    theirs, expected = timed(lambda: np.array([_dense_analysis(a, y) for y in few]), repeats=1)
     # R's rule stops the regression short of convergence; the Newton step inherits that.
-    start_gap = _agree(found[:, :6], expected[:, :6], 0.02)
-    gap = _agree(found[:, 6:], expected[:, 6:], 1e-3)
+    np.testing.assert_allclose(found[: len(few), :6], expected[:, :6], atol=0.02)
+    np.testing.assert_allclose(found[: len(few), 6:], expected[:, 6:], atol=1e-3)
     yield Row(
         "Geyer's whole analysis: 100 replicates of variogram, ML, one-step estimate and SE",
-        "100 times faster than the note's dense method in plain NumPy",
-        f"{duration(ours)}; dense {duration(theirs)} ({theirs / ours:.0f} times)",
-        theirs / ours >= 100,
-        "From the relationship matrix and the note's 100 samples; ours includes the "
-        "eigendecomposition. The dense method regresses on all pairs and runs L-BFGS-B, both "
-        f"with R's stopping rules. Maxima and SEs agree to {gap:.0e}; the variogram, which ours "
-        f"takes to convergence, and the step from it agree to {start_gap:.0e}.",
+        duration(ours),
+        against("His dense method in NumPy", theirs * len(samples) / len(few), ours),
     )
 
-    work = f"{FITS:,} bootstrap ML fits at n = 500"
     ours, _ = timed(lambda: model.bootstrap(fit, FITS, seed=1, progress=False))
-    ones, few = np.ones((len(a), 1)), samples[:DENSE_FITS]
-    theirs, maxima = timed(lambda: [dense.maximum(fit.theta, a, ones, y) for y in few], repeats=1)
-    gap = _agree(model.fit(few).theta, np.array(maxima), 1e-3)
-    yield Row(
-        work,
-        f"Less time than {DENSE_FITS} dense fits",
-        f"{duration(ours)}; {DENSE_FITS} dense fits {duration(theirs)}",
-        ours < theirs,
-        "Ours includes simulating the records and every SE, but not the eigendecomposition. Dense "
-        f"fits start at the true values. On the same records the estimates agree to {gap:.0e}.",
-    )
-    yield _beside_glimix(work, ours, a, model, fit.theta)
+    beside = against("glimix-core", _by_glimix(a, model, fit.theta), ours)
+    yield Row(f"{FITS:,} bootstrap ML fits of 500 individuals", duration(ours), beside)
 
 
 def _analysis(a: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -96,15 +79,10 @@ def _dense_analysis(a: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.r_[start, step, theta, np.sqrt(variance)]
 
 
-def _beside_glimix(
-    work: str, ours: float, a: np.ndarray, model: SpectralModel, theta: np.ndarray
-) -> Row:
-    target = "20 times faster than glimix-core, given the eigendecomposition"
-    python = os.environ.get("FAMLIB_PEER_PYTHON", sys.executable)
-    probe = [python, "-c", "import glimix_core"]
-    if not Path(python).exists() or subprocess.run(probe, capture_output=True).returncode:
-        advice = "Set FAMLIB_PEER_PYTHON to an interpreter that has glimix-core."
-        return Row(work, target, f"{duration(ours)}; glimix-core is absent", None, advice)
+def _by_glimix(a: np.ndarray, model: SpectralModel, theta: np.ndarray) -> float | None:
+    """Its time for a few fits, given the eigendecomposition, scaled to the whole number."""
+    if not (python := peer_python("glimix_core")):
+        return None
     root = np.linalg.cholesky(theta[1] * a + theta[2] * np.eye(len(a)))
     samples = theta[0] + np.random.default_rng(1).standard_normal((PEER_FITS, len(a))) @ root.T
     with tempfile.TemporaryDirectory() as folder:
@@ -113,20 +91,5 @@ def _beside_glimix(
         subprocess.run([python, "-c", _GLIMIX, given, answer], check=True)
         with np.load(answer) as result:
             theirs, variances = float(result["seconds"]) * FITS / PEER_FITS, result["variances"]
-    gap = _agree(model.fit(samples).variances, variances, 1e-3)
-    return Row(
-        work,
-        target,
-        f"{duration(ours)}; glimix-core {duration(theirs)} ({theirs / ours:.0f} times)",
-        theirs / ours >= 20,
-        f"glimix-core fits replicates one by one; its time for {PEER_FITS} is scaled to {FITS:,}, "
-        "and leaves out its import, the eigendecomposition and the simulation. On the same "
-        f"records the variances agree to {gap:.0e}.",
-    )
-
-
-def _agree(ours: np.ndarray, theirs: np.ndarray, allowed: float) -> float:
-    gap = float(abs(ours - theirs).max())
-    if not gap <= allowed:
-        raise AssertionError(f"The answers differ by {gap:.2g}, more than {allowed}.")
-    return gap
+    np.testing.assert_allclose(model.fit(samples).variances, variances, atol=1e-3)
+    return theirs

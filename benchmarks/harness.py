@@ -1,33 +1,47 @@
 """What the benchmarks share.
 
-Each module of this package has ``run() -> Iterator[Row]``, and ``python -m benchmarks NAME``
-prints the rows of one. A benchmark times famlib and its peers side by side, raises if their
-answers differ, and reports a peer that is not installed as absent.
+Each benchmark module has ``run() -> Iterator[Row]``. It times famlib and its peers side by side,
+raises if their answers differ, and reports a peer that is not installed as absent. The speed page
+says how each is measured: keep it true.
 """
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import shutil
 import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
 ROOT = Path(__file__).parents[1]
+TRIAL = "FAMLIB_BENCHMARK_TRIAL"  # an environment variable, so that new processes inherit it
 
 
 class Row(NamedTuple):
-    """One line of the speed table, in plain words."""
+    """One line of a table, in plain words."""
 
-    work: str  # what was done, and at what size
-    target: str
-    measured: str  # our figure, the peers', and the ratio
-    met: bool | None  # None where every peer that the target names is absent
-    method: str  # what the timings include, and how closely the answers agreed
+    job: str  # what was done, and at what size
+    ours: str
+    beside: str = ""  # the peers' figures, or another run to compare with
+
+
+def sized(size: int, by: int = 10) -> int:
+    """A size, or a part of it in a trial."""
+    return size // by if os.environ.get(TRIAL) else size
+
+
+def in_a_new_process(work: Callable[..., T], *arguments: Any) -> T:
+    """So that the work inherits no memory and no cache."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
@@ -57,19 +71,36 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:.0f} s"
 
 
-def tenfold(work: str, size: int, prepare: Callable[[int], Callable[[], Any]]) -> Iterator[Row]:
+def against(name: str, theirs: float | None, ours: float) -> str:
+    """A peer's time, and how many times ours that is."""
+    if theirs is None:
+        return f"{name} is absent"
+    ratio = theirs / ours
+    return f"{name} {duration(theirs)} ({ratio:,.{0 if ratio >= 20 else 1}f} times)"
+
+
+def tenfold(job: str, size: int, prepare: Callable[[int], Callable[[], Any]]) -> Iterator[Row]:
     """Measure growth from ``size`` to ten times it. ``prepare(size)`` returns the work to time."""
+    size = sized(size)
     jobs = prepare(size), prepare(10 * size)
-    small, large = (timed(job, repeats=5)[0] for job in jobs)
-    low, high = (peak_allocation(job) for job in jobs)
+    small, large = (timed(work)[0] for work in jobs)
+    low, high = (peak_allocation(work) / 1e6 for work in jobs)
     yield Row(
-        f"{work}: {size:,} and {10 * size:,}",
-        "At most 12 times the time and memory",
-        f"{duration(small)} and {duration(large)} ({large / small:.1f} times); "
-        f"{low / 1e6:.1f} and {high / 1e6:.1f} MB ({high / low:.1f} times)",
-        large / small <= 12 and high / low <= 12,
-        "Best of five runs; memory is the peak that tracemalloc sees in one more.",
+        job.format(f"{size:,}"),
+        f"{duration(small)}, {low:.0f} MB",
+        f"Ten times as many: {duration(large)}, {high:.0f} MB",
     )
+
+
+def peer_python(module: str) -> str | None:
+    """The interpreter that FAMLIB_PEER_PYTHON names, or else this one, if it has the module."""
+    python = shutil.which(os.environ.get("FAMLIB_PEER_PYTHON", sys.executable))
+    if (
+        python
+        and subprocess.run([python, "-c", f"import {module}"], capture_output=True).returncode
+    ):
+        return None
+    return python
 
 
 def has_r_package(name: str) -> bool:

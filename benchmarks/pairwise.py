@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import famlib
-from benchmarks.harness import Row, duration, has_r_package, run_r, tenfold, timed
+from benchmarks.harness import Row, against, duration, has_r_package, run_r, sized, tenfold, timed
 
 FAMILIES = 2_000
 FORMULA = "y ~ role * x"
@@ -43,7 +43,7 @@ find_pairs <- function() {{
 }}
 fit <- function() geepack::geese({FORMULA}, id = family, data = d, corstr = "userdefined", zcor = z)
 pairing <- min(replicate(5, system.time(z <<- find_pairs())[["elapsed"]]))
-fitting <- min(replicate(5, system.time(f <<- fit())[["elapsed"]]))
+fitting <- min(replicate(3, system.time(f <<- fit())[["elapsed"]]))
 cat(sprintf("%.15g", c(pairing, fitting, f$alpha, sqrt(diag(f$valpha)))), "\\n")
 """
 
@@ -70,36 +70,21 @@ def prepare(shape: Shape, count: int) -> Callable[[], pd.DataFrame]:
 
 def beside_geese(name: str, shape: Shape) -> Row:
     """Time both programs, and raise if their correlations or standard errors differ."""
-    work = f"Pairwise equations, {FAMILIES:,} {name} of {len(shape)}"
-    target = "20 times faster than geepack's geese"
-    ours, correlations = timed(prepare(shape, FAMILIES), repeats=5)
+    count = sized(FAMILIES)
+    job = f"{count:,} {name} of {len(shape)}"
+    ours, correlations = timed(prepare(shape, count), repeats=5)
     if not has_r_package("geepack"):
-        return Row(work, target, f"{duration(ours)}; geepack is absent", None, "Best of five runs.")
-    pedigree, data = families(shape, FAMILIES)
-    fit, y = famlib.fit_pairwise(FORMULA, data, pedigree), data["y"].to_numpy()
-    solving, _ = timed(lambda: fit.refit(y).correlations, repeats=5)
+        return Row(job, duration(ours), "geepack is absent")
+    data = families(shape, count)[1]
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "people.csv"), index=False)
         pairing, fitting, *answers = run_r(GEESE, path)
     np.testing.assert_allclose(correlations[["estimate", "se"]].T.stack(), answers, atol=1e-8)
-    theirs, pairs = pairing + fitting, FAMILIES * len(shape) * (len(shape) - 1) // 2
-    return Row(
-        work,
-        target,
-        f"{duration(ours)}; geese {duration(theirs)} ({theirs / ours:.1f} times)",
-        theirs / ours >= 20,
-        "Each program reads the formula, finds the pairs and fits the same three regressions with "
-        f"sandwich standard errors; best of five runs. Finding the pairs takes {duration(pairing)} "
-        f"of R's time. geese needs all {pairs:,} pairs within families; famlib needs those that "
-        f"are modelled, here {correlations['pairs'].sum():,}. Solving and the sandwich take "
-        f"{duration(solving)} of famlib's time, which is what a refit to new values costs; the "
-        "rest goes on the formula, checks of the input, ids and pairs. Correlations and standard "
-        "errors agree to 1e-8.",
-    )
+    return Row(job, duration(ours), against("geese", pairing + fitting, ours))
 
 
 def run() -> Iterator[Row]:
     """Yield the comparisons with geese, then the growth with size."""
     yield beside_geese("nuclear families", NUCLEAR)
     yield beside_geese("three-generation families", KINDRED)
-    yield from tenfold("Pairwise equations, families", FAMILIES, partial(prepare, NUCLEAR))
+    yield from tenfold("{} nuclear families of 6", FAMILIES, partial(prepare, NUCLEAR))

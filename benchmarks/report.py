@@ -1,31 +1,38 @@
-"""Run benchmark modules, and write their rows into the speed page."""
+"""Run benchmark modules, and write each one's table between its marks in the speed page."""
 
 from __future__ import annotations
 
 import importlib
-import multiprocessing
 import os
 import platform
 import re
-from concurrent.futures import ProcessPoolExecutor
+import time
+import traceback
 from importlib.metadata import version
 from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import ROOT, Row
+from benchmarks.harness import ROOT, TRIAL, Row, duration, in_a_new_process
 
-MODULES = ("geyer", "animal", "pairwise", "smith", "siblings", "readers", "waiting")
+#: Each module, with the headings of its table.
+MODULES = {
+    "shapes": ("Pedigree and solver", "Time, memory", "Comparison"),
+    "animal": ("Job", "famlib", "Other programs"),
+    "geyer": ("Job", "famlib", "Beside"),
+    "pairwise": ("Job", "famlib", "Beside"),
+    "growth": ("Job", "famlib", "Growth"),
+    "waiting": ("What", "Time", "Beside"),
+    "building": ("What", "Time", "Note"),
+}
 PAGE = ROOT / "book" / "reference" / "speed.md"
-MARK = "<!-- make bench writes everything below this line. -->"
-VERDICTS = {True: "yes", False: "**no**", None: "not judged"}
 
 
 def measure(name: str) -> list[Row]:
     """Run one module, printing each row as it comes."""
     rows = []
     for row in importlib.import_module(f"benchmarks.{name}").run():
-        print(f"{row.work}\n  {row.measured}\n  {row.target}: {VERDICTS[row.met]}", flush=True)
+        print(" | ".join(row), flush=True)
         rows.append(row)
     return rows
 
@@ -35,35 +42,47 @@ def hardware() -> str:
     cpu, details = platform.processor(), Path("/proc/cpuinfo")
     if details.exists() and (named := re.search(r"model name\s*: (.*)", details.read_text())):
         cpu = named[1]
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pandas", "qdldl")
-    )
+    packages = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pandas"))
     return (
         f"{cpu}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB of "
         f"memory; {platform.system()}, Python {platform.python_version()}, {packages}. "
-        f"BLAS threads, for every program: {os.environ.get('OMP_NUM_THREADS', 'the default')}."
+        f"Threads, for every program: {os.environ.get('OMP_NUM_THREADS', 'the default')}."
     )
 
 
-def write(rows: list[Row]) -> None:
-    """Replace the measured part of the page."""
-    lines = ["## Results", "", hardware(), "", "| | Work | Measured | Target | Met |"]
-    lines.append("|--:|:--|:--|:--|:--|")
-    for number, row in enumerate(rows, 1):
-        lines.append(
-            f"| {number} | {row.work} | {row.measured} | {row.target} | {VERDICTS[row.met]} |"
-        )
-    lines += ["", "## Method", ""]
-    lines += [f"{number}. {row.method}" for number, row in enumerate(rows, 1)]
-    introduction = PAGE.read_text(encoding="utf-8").split(MARK)[0]
-    PAGE.write_text("\n".join([introduction + MARK, "", *lines, ""]), encoding="utf-8")
+def write(name: str, text: str) -> None:
+    """Replace one marked part of the page."""
+    before, mark, rest = PAGE.read_text(encoding="utf-8").partition(f"<!-- {name} -->")
+    after = rest[rest.index("<!-- end -->") :]
+    PAGE.write_text(f"{before}{mark}\n\n{text}\n\n{after}", encoding="utf-8")
 
 
-def main(names: list[str]) -> None:
-    """Give each module a process of its own, so that none inherits another's memory."""
-    rows = []
-    for name in names or MODULES:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows += pool.submit(measure, name).result()
-    if not names:
-        write(rows)
+def table(name: str, rows: list[Row]) -> str:
+    """Markdown. A table from another computer than the rest of the page says so."""
+    lines = [f"| {' | '.join(row)} |" for row in (MODULES[name], [":--"] * 3, *rows)]
+    if hardware() not in PAGE.read_text(encoding="utf-8").partition("<!-- hardware -->")[2]:
+        lines += ["", f"Measured on: {hardware()}"]
+    return "\n".join(lines)
+
+
+def main(names: list[str], trial: bool) -> str | None:
+    """Write each table as soon as it is measured. Returns a message if any module failed."""
+    if trial:
+        os.environ[TRIAL] = "1"
+    elif set(names) == set(MODULES):
+        write("hardware", hardware())
+    failed = []
+    for name in names:
+        start = time.perf_counter()
+        try:
+            rows = in_a_new_process(measure, name)
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+            continue
+        if not trial:
+            write(name, table(name, rows))
+        print(f"-- {name} took {duration(time.perf_counter() - start)}\n", flush=True)
+    return (
+        f"These failed, and their tables are as they were: {' '.join(failed)}" if failed else None
+    )

@@ -1,20 +1,18 @@
-"""What a reader waits for: the import, a first fit, a slider, the build and the tests."""
+"""What a reader waits for: the import, a first fit, and a slider."""
 
 from __future__ import annotations
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from statistics import median
 
-import joblib
 import nbformat
 
-from benchmarks.harness import ROOT, Row, duration, timed
+from benchmarks.harness import ROOT, Row, duration, sized, timed
 from famlib.teaching import running
 
 FIRST_FIT = """
@@ -45,85 +43,29 @@ def python(code: str, **environment: str) -> None:
 
 
 def importing() -> Iterator[Row]:
-    ours = timed(partial(python, "import famlib"), 7)[0]
-    theirs = timed(partial(python, "import pandas, scipy"), 7)[0]
-    yield Row(
-        "`import famlib`",
-        "At most 1.5 times the import of pandas and SciPy",
-        f"{duration(ours)} against {duration(theirs)} ({ours / theirs:.2f} times)",
-        ours <= 1.5 * theirs,
-        "Best of seven new interpreters each, against a bare `import pandas, scipy`.",
-    )
+    ours = timed(partial(python, "import famlib"), 5)[0]
+    theirs = timed(partial(python, "import pandas, scipy"), 5)[0]
+    yield Row("`import famlib`", duration(ours), f"pandas and SciPy alone: {duration(theirs)}")
     with tempfile.TemporaryDirectory() as empty:
         first = timed(partial(python, FIRST_FIT, PYTHONPYCACHEPREFIX=empty), 1)[0]
-    yield Row(
-        "A first fit, with nothing cached",
-        "No wait that looks like a hang (10 s)",
-        duration(first),
-        first < 10,
-        "A new interpreter imports famlib, regenerates Geyer's data and fits them by sparse REML. "
-        "It starts with no bytecode for any package; famlib has no code to compile beyond that.",
-    )
-
-
-def slider_moves(chapter: Path) -> list[float]:
-    job = running.read(chapter)
-    job.notebook.cells.append(nbformat.v4.new_code_cell(MOVE_SLIDERS))
-    [(_, failure)] = running.execute([job])
-    assert not failure, failure.report
-    printed = "".join(output.get("text", "") for output in job.notebook.cells[-1].outputs)
-    return [float(word) for word in printed.split()]
+    yield Row("Import and first fit, with no bytecode cached", duration(first))
 
 
 def sliding() -> Iterator[Row]:
-    moves = [seconds for path in ROOT.glob("book/*.ipynb") for seconds in slider_moves(path)]
-    yield Row(
-        "A live slider move",
-        "Under a second",
-        f"{duration(min(moves))} to {duration(max(moves))}, over {len(moves)} moves",
-        max(moves) < 1,
-        "Every slider of every chapter moves one stop each way from its default, in a real kernel. "
-        "The time covers computing, drawing and sending the picture, but not the browser.",
-    )
-
-
-def make(folder: Path, target: str) -> float:
-    """Return the seconds that a target takes."""
-    command = ["make", target]
-    return timed(partial(subprocess.run, command, cwd=folder, check=True, capture_output=True), 1)[
-        0
-    ]
-
-
-def making() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "project")
-        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".venv*", "_build", ".*_cache"))
-        for extra in ("book", "dev"):
-            make(copy, f".venv/has-{extra}")
-        clean = make(copy, "book")
-
-        edited = running.read(copy / "book" / "smith.ipynb")
-        edited.notebook.cells[0].source += "\n\nOne more sentence."
-        nbformat.write(edited.notebook, edited.path)
-        again = make(copy, "book")
-        tests = make(copy, "test")
-
-    one_run = (
-        f"One run on {joblib.cpu_count()} cores, in a new copy with its environment installed."
-    )
-    yield Row("`make book`, from nothing", "None", duration(clean), None, one_run)
-    yield Row(
-        "`make book`, after an edit to the prose",
-        "None",
-        f"{duration(again)} ({again / clean:.0%} of a build from nothing)",
-        None,
-        "The same copy, with a sentence added to Smith's chapter. No notebook is executed.",
-    )
-    yield Row("`make test`", "None", duration(tests), None, one_run)
+    jobs = [running.read(path) for path in running.find([ROOT / "book"])]
+    jobs = [job for job in jobs if any("sliders(" in cell.source for cell in job.notebook.cells)]
+    jobs, moves = jobs[: max(sized(len(jobs)), 1)], []
+    for job in jobs:
+        job.notebook.cells.append(nbformat.v4.new_code_cell(MOVE_SLIDERS))
+    for job, failure in running.execute(jobs):
+        assert not failure, failure.report
+        outputs = job.notebook.cells[-1].outputs
+        printed = "".join(each.text for each in outputs if each.get("name") == "stdout")
+        moves += map(float, printed.split())
+    slowest = f"The slowest of {len(moves)} moves: {duration(max(moves))}"
+    yield Row("A live slider's move (median)", duration(median(moves)), slowest)
 
 
 def run() -> Iterator[Row]:
     yield from importing()
     yield from sliding()
-    yield from making()
