@@ -19,7 +19,7 @@ from famlib import InputNotice, Pedigree, fit_animal_model, genomic_relationship
 def run() -> Iterator[Row]:
     warnings.simplefilter("ignore", InputNotice)  # of repeated records
     yield milk()
-    for size in 2_000, 20_000:
+    for size in 2_000, 10_000:
         rows, records = population(sized(size, 4), 5, sires=size // 100)
         x = np.c_[np.ones(len(records)), records["sex"] == "male"]
         job = f"{len(rows):,} animals in 5 generations, {size // 100} sires in each"
@@ -31,12 +31,16 @@ def run() -> Iterator[Row]:
 
 
 def _beside(
-    job: str, ours: float, variances: pd.DataFrame, answers: dict[str, peers.Answer]
+    job: str, ours: float, variances: pd.DataFrame, answers: dict[str, peers.Answer | None]
 ) -> Row:
+    times = []
     for name, answer in answers.items():
-        if answer is not None:
-            np.testing.assert_allclose(answer[1], variances["estimate"], rtol=1e-3, err_msg=name)
-    times = [against(name, answer[0] if answer else None, ours) for name, answer in answers.items()]
+        times.append(against(name, answer.seconds if answer else None, ours))
+        if answer is None:
+            continue
+        np.testing.assert_allclose(answer.variances, variances["estimate"], rtol=1e-3, err_msg=name)
+        if answer.with_files:
+            times[-1] += ", " + against("or with its files", answer.with_files, ours)
     return Row(job, duration(ours), "; ".join(times))
 
 

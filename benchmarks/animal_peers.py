@@ -9,17 +9,23 @@ import re
 import shutil
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from benchmarks.harness import has_r_package, peer_python, run_r
+from benchmarks.harness import has_r_package, peer_python, run_r, timed
 from famlib import Pedigree
 
-Answer = tuple[float, list[float]] | None
+
+class Answer(NamedTuple):
+    seconds: float
+    variances: list[float]
+    with_files: float | None = None  # the whole run, for a program that can only read text files
+
 
 _LME4 = """
 suppressMessages(library(lme4))
@@ -96,7 +102,7 @@ def _root(pedigree: Pedigree, individual: np.ndarray) -> Any:
 
 def lme4(
     y: np.ndarray, x: np.ndarray, pedigree: Pedigree, individual: np.ndarray, group: Any
-) -> Answer:
+) -> Answer | None:
     """With the pedigree put in through the sparse Cholesky factor of A; the best of three runs.
 
     The factor keeps the ancestors. That of the recorded animals alone, which pedigreemm uses, is
@@ -112,10 +118,10 @@ def lme4(
             Path(folder, "root.mtx"), _root(pedigree, individual).T, symmetry="general"
         )
         seconds, *variances = run_r(_LME4, folder)
-    return seconds, variances
+    return Answer(seconds, variances)
 
 
-def gemma(y: np.ndarray, x: np.ndarray, kernel: np.ndarray) -> Answer:
+def gemma(y: np.ndarray, x: np.ndarray, kernel: np.ndarray) -> Answer | None:
     """The null model of an association scan, with one marker. The time is that in GEMMA's log."""
     if not shutil.which("gemma"):
         return None
@@ -125,14 +131,15 @@ def gemma(y: np.ndarray, x: np.ndarray, kernel: np.ndarray) -> Answer:
         marker = np.random.default_rng(0).integers(3, size=len(y))
         Path(folder, "g").write_text(f"m, A, T, {', '.join(map(str, marker))}\n")
         command = ["gemma", "-g", "g", "-p", "y", "-c", "x", "-k", "k", "-lmm", "1"]
-        subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        run = partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+        whole = timed(run, 1)[0]
         log = Path(folder, "output", "result.log.txt").read_text()
     minutes = re.findall(r"time on (?:eigen-decomposition|calculating UtX) = (\S+)", log)
     variances = re.findall(r"## v[ge] estimate in the null model = (\S+)", log)
-    return 60 * sum(map(float, minutes)), list(map(float, variances))
+    return Answer(60 * sum(map(float, minutes)), list(map(float, variances)), whole)
 
 
-def openmx(twins: pd.DataFrame, covariates: bool) -> Answer:
+def openmx(twins: pd.DataFrame, covariates: bool) -> Answer | None:
     """The ACE model, from twins in consecutive rows. The best of three runs of a built model."""
     if not has_r_package("OpenMx"):
         return None
@@ -140,10 +147,10 @@ def openmx(twins: pd.DataFrame, covariates: bool) -> Answer:
     with tempfile.TemporaryDirectory() as folder:
         pairs.to_csv(path := Path(folder, "pairs.csv"), index=False)
         seconds, *variances = run_r(_OPENMX, path, covariates)
-    return seconds, variances
+    return Answer(seconds, variances)
 
 
-def glimix(y: np.ndarray, x: np.ndarray, kernel: np.ndarray) -> Answer:
+def glimix(y: np.ndarray, x: np.ndarray, kernel: np.ndarray) -> Answer | None:
     """With its own eigendecomposition."""
     if not (python := peer_python("glimix_core")):
         return None
@@ -151,4 +158,4 @@ def glimix(y: np.ndarray, x: np.ndarray, kernel: np.ndarray) -> Answer:
         np.savez(given := Path(folder, "given.npz"), y, x, kernel)
         printed = subprocess.check_output([python, "-c", _GLIMIX, given], text=True)
     seconds, *variances = map(float, printed.split())
-    return seconds, variances
+    return Answer(seconds, variances)

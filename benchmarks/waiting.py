@@ -54,7 +54,8 @@ def importing() -> Iterator[Row]:
 def sliding() -> Iterator[Row]:
     jobs = [running.read(path) for path in running.find([ROOT / "book"])]
     jobs = [job for job in jobs if any("sliders(" in cell.source for cell in job.notebook.cells)]
-    jobs, moves = jobs[: max(sized(len(jobs)), 1)], []
+    jobs = jobs[: max(sized(len(jobs)), 1)]
+    moves: list[float] = []
     for job in jobs:
         job.notebook.cells.append(nbformat.v4.new_code_cell(MOVE_SLIDERS))
     for job, failure in running.execute(jobs):

@@ -88,11 +88,12 @@ def fixed_table(fit: Fitted) -> pd.DataFrame:
         estimate, (se, noise) = coefficients(fit, trait), coefficient_errors(fit, trait)
         names = [model.design.names[j] for j in model.fixed[model.part_of(trait)].columns]
         p = 2 * scipy.special.ndtr(-abs(estimate / se))
-        found = pd.DataFrame({"estimate": estimate, "se": se, "z": estimate / se, "p": p}, names)
-        return found.assign(se_mc_error=noise) if fit.probes else found
+        found = {"estimate": estimate, "se": se, "z": estimate / se, "p": p, "se_mc_error": noise}
+        return pd.DataFrame(found, names)
 
     with watched("The table of fixed effects", fit.progress):
-        return by_trait(model, table)
+        found = by_trait(model, table)
+    return found if found["se_mc_error"].any() else found.drop(columns="se_mc_error")
 
 
 class Prediction:

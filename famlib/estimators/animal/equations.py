@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from math import comb
+from math import comb, inf
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy
 from famlib.core.mixed_model import Equations, MixedModel
 from famlib.linalg import Factor, Pattern, memory
 
+_SMALL = 750  # so few equations need under 20 MB, and it takes time to ask what is free
 _MANY = 200  # entries in a row of W
 
 
@@ -66,7 +67,8 @@ class Exact:
             shape=(prior + len(model.parts), len(rows)),
         )[:prior]
         del listed, whole
-        self.pattern = Pattern(model.size, rows, columns, t, memory.available())
+        room = memory.available() if model.size * t > _SMALL else inf
+        self.pattern = Pattern(model.size, rows, columns, t, room)
 
     def __call__(self, theta: np.ndarray, fixed: bool) -> Factorised:
         return Factorised(self, theta, fixed)

@@ -16,6 +16,7 @@ from famlib.estimators.animal.equations import Exact
 from famlib.estimators.animal.iterative import Iterative
 from famlib.estimators.animal.maximise import Maximum, lifted
 from famlib.estimators.animal.model import Model
+from famlib.estimators.animal.progress import watched
 from famlib.estimators.shared import bootstrap
 from famlib.estimators.shared.results import delta_se
 from famlib.estimators.spectral.model import SpectralFit, SpectralModel
@@ -73,7 +74,8 @@ class Fitted:
 
     def _solved(self, solver: Exact | Iterative) -> Solution:
         theta = lifted(self.model.parameters, self.maximum.theta, 1e-8)
-        return Solution(solver, theta, self.model.y)
+        with watched("Solving the equations", self.progress):
+            return Solution(solver, theta, self.model.y)
 
     @cached_property
     def solution(self) -> Solution:

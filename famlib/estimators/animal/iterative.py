@@ -25,6 +25,7 @@ from famlib.linalg import Iteration, memory
 
 PROBES = 32
 BATCH = 16  # systems that are solved together
+_THREADED = 5_000  # the fewest nodes for which threads pay
 _SAMPLES_PER_PROBE = 4  # for the errors of single effects, in which less averages out
 _TIGHT, _LOOSE = 1e-8, 1e-3  # tolerances: of results, and of those samples
 
@@ -52,9 +53,11 @@ class Iterative:
     def in_batches(self, work: Callable[[int, int], Any], total: int) -> Iterator[Any]:
         """Yield ``work(batch, count)`` in order. Each batch is the same on any number of cores."""
         counts = [min(BATCH, total - first) for first in range(0, total, BATCH)]
-        each = 8 * 6 * BATCH * (self.model.size + len(self.model.kind)) * len(self.source.traits)
-        workers = min(_cores(), len(counts), memory.available() // each)
-        if workers < 2 or self.model.size < 5_000:
+        workers = 1.0
+        if len(counts) > 1 and self.model.size >= _THREADED:
+            numbers = BATCH * (self.model.size + len(self.model.kind)) * len(self.source.traits)
+            workers = min(_cores(), memory.available() // (40 * numbers))
+        if workers < 2:
             yield from map(work, range(len(counts)), counts)
             return
         pool = ThreadPoolExecutor(int(workers))
@@ -213,7 +216,7 @@ class Probed(Iterated):
         """The mean of y'P V_k P y over the probes."""
         _ = self.iteration  # before the threads need it
         probes = min(self.solver.probes, BATCH) if self.probing.rough else self.solver.probes
-        return sum(self.solver.in_batches(self._squares, probes)) / probes
+        return np.sum(list(self.solver.in_batches(self._squares, probes)), axis=0) / probes
 
     def _squares(self, batch: int, count: int) -> np.ndarray:
         drawn = self.probing.drawn
@@ -223,10 +226,8 @@ class Probed(Iterated):
         solved = self._again(self.gather(_times(self.record_precision, y)), batch)
         py = _times(self.record_precision, y - self.fitted(solved))
         solved, py = (np.moveaxis(each, 2, 0).copy() for each in (solved, py))
-        return sum(
-            np.einsum("nt,ntk->k", one, self.variates(s, one))
-            for s, one in zip(solved, py, strict=True)
-        )
+        probes = zip(solved, py, strict=True)
+        return np.sum([np.einsum("nt,ntk->k", p, self.variates(s, p)) for s, p in probes], axis=0)
 
 
 class Sloped(Solution):

@@ -29,7 +29,7 @@ def sections(fit: Fitted, fixed_effects: pd.DataFrame) -> Iterator[Section]:
     if fit.probes and fit.estimated.any():
         yield (
             f"With {fit.probes:,} probes, each variance, share and correlation has a Monte Carlo "
-            f"error of {significant(fit.probes**-0.5)} standard errors. There is no log-likelihood."
+            f"error of {fit.probes**-0.5:.2g} standard errors. There is no log-likelihood."
         )
     yield from left_out(model.design.omitted)
     if codes is not None and (individuals := len(np.unique(codes))) < len(codes):

@@ -21,6 +21,7 @@ from famlib.estimators.animal import (
     report,
 )
 from famlib.estimators.animal.inference import Fitted, Function, Ratio
+from famlib.estimators.animal.progress import watched
 from famlib.estimators.shared.bootstrap import Bootstrap
 from famlib.estimators.shared.results import ChiSquareTest, Estimate, Report, Section
 from famlib.tables.columns import listed
@@ -220,7 +221,9 @@ class AnimalFit(Report):
         """
         if isinstance(level, str | list):
             raise InputError(f"The first argument is the level. Write term={level!r}.")
-        return refitting.profile_interval(self._fitted, self._varying(term, trait, group), level)
+        ratio = self._varying(term, trait, group)
+        with watched("The profile interval", self._fitted.progress):
+            return refitting.profile_interval(self._fitted, ratio, level)
 
     def bootstrap(
         self,
@@ -322,9 +325,9 @@ class AnimalFit(Report):
         The statistic is referred to chi-squared, which treats the variances as known. If a term is
         also in an interaction, its test is at the other's first level, or at 0 for a covariate.
         """
-        return estimates.by_trait(
-            self._fitted.model, lambda trait: comparison.wald_tests(self._fitted, trait)
-        )
+        fit = self._fitted
+        with watched("The table of Wald tests", fit.progress):
+            return estimates.by_trait(fit.model, lambda trait: comparison.wald_tests(fit, trait))
 
     @cached_property
     def breeding_values(self) -> pd.DataFrame:

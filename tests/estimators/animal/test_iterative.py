@@ -169,7 +169,7 @@ def test_what_needs_the_likelihood_is_refused_with_the_reason(tmp_path):
     with pytest.raises(InputError, match="no bootstrap"):
         fit.bootstrap(trait="y1")
     assert fit.history["loglik"].isna().all()
-    assert "Monte Carlo error of 0.1768" in repr(fit) and "nan" not in repr(fit).lower()
+    assert "Monte Carlo error of 0.18 standard" in repr(fit) and "nan" not in repr(fit).lower()
     assert repr(pickle.loads(pickle.dumps(fit))) == repr(fit)
     fit.to_excel(tmp_path / "fit.xlsx")
 
