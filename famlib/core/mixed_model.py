@@ -180,9 +180,10 @@ class Equations:
         for term, nodes, unloading in zip(model.terms, random_nodes, self.unloadings, strict=True):
             spread = np.dot(solved[nodes].reshape(-1, len(unloading)), unloading)  # (q, E t)
             for e, z in enumerate(term.incidence):
-                on_records = z @ spread
-                for i in range(t):
+                on_records = z @ spread  # (n, E t)
+                for i in range(t):  # this row of G joins trait i to each column of `on_records`
                     variates[:, i, term.position[e * t + i]] += on_records
+        # For the residual, V_k picks out one of the record's own traits and divides by its weight.
         records, position = np.arange(n)[:, None], model.kind_position[model.kind]
         for i in range(t):
             variates[records, i, position[:, i]] = py / model.weights[:, None]

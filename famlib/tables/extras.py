@@ -47,9 +47,8 @@ def _sums_up(frame: pd.DataFrame, line: int, notes: list[str]) -> bool:
         return True
     above = rest[(rest.index < line) & ~rest.iloc[:, filled[0]].str.fullmatch(_TOTAL)]
     ids = [k for k, name in enumerate(frame.columns) if ID_NAME.fullmatch(name)]
-    if len(filled) == 1 or (rest.iloc[:, [k for k in ids if k != filled[0]]] == label).any(
-        axis=None
-    ):
+    other_ids = rest.iloc[:, [k for k in ids if k != filled[0]]]
+    if len(filled) == 1 or (other_ids == label).any(axis=None):
         return False
     for k in filled[1:]:  # a total has no sire and no sex
         seen = (above.iloc[:, [filled[0], k]] == row[k]).any(axis=None)
