@@ -1,7 +1,8 @@
-"""Checks of the arguments that many functions take: counts, seeds and covariance matrices."""
+"""Checks of the arguments that many functions take: counts, options, seeds and covariances."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
@@ -22,6 +23,12 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(number, Integral) or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(number)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse an option that is not among its choices, and list them."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -36,3 +36,9 @@ def test_a_covariance_is_judged_whatever_the_units(unit, correlation, semidefini
 def test_a_bad_covariance_matrix_is_named(value):
     with pytest.raises(InputError, match="^additive must be"):
         checks.covariance_matrix("additive", value, 2)
+
+
+@pytest.mark.parametrize("value", ["ML", None, ["ml"]])
+def test_a_bad_option_is_shown_the_choices(value):
+    with pytest.raises(InputError, match="method must be one of 'ml', 'reml', not"):
+        checks.one_of("method", value, ("ml", "reml"))

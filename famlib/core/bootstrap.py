@@ -12,7 +12,8 @@ import scipy
 
 def delta_se(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Return the delta method's standard error, the root of ``b' C b``: equation 6.9."""
-    return np.sqrt(np.einsum("...k,...kl,...l->...", gradient, covariance, gradient))
+    variance = np.einsum("...k,...kl,...l->...", gradient, covariance, gradient)
+    return np.sqrt(np.maximum(variance, 0))  # rounding may take a variance of 0 below it
 
 
 def log_ratio(variances: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +11,7 @@ import pandas as pd
 
 from famlib.checks import Seed, whole_number
 from famlib.core.siblings import Moments, family_sums, resample_sums, share_intervals, solve_moments
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.shared.bootstrap import run_replicates
 from famlib.estimators.shared.results import (
     Report,
@@ -173,7 +172,7 @@ def decompose_sibling_variance(
         if not usable.all():
             notes.append(f"Another {(~usable).sum():,} had no pair of siblings or no variation.")
         for doubt in _doubts(sums):
-            warnings.warn(doubt, FitWarning, stacklevel=2)
+            warn(doubt)
             notes.append(doubt)
     return SiblingDecomposition(
         variances, effects, len(y), len(labels), omitted, tuple(notes), str(trait)

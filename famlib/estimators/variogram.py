@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
@@ -18,7 +17,7 @@ from famlib.core.variogram import (
     half_squared_differences,
     sandwich,
 )
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design, build_design
 from famlib.estimators.shared.results import Estimate, Report, Section, left_out
@@ -211,7 +210,7 @@ class _Pairs:
         totals = np.bincount(self.group, half_squared_differences(y))
         line, converged = self.regression.fit(totals)
         if not converged:
-            warnings.warn(_NOT_CONVERGED, FitWarning, stacklevel=3)
+            warn(_NOT_CONVERGED)
         return line, converged, totals
 
     def binned(self, totals: np.ndarray, line: np.ndarray) -> pd.DataFrame:
@@ -243,9 +242,7 @@ def _check_size(records: int, effects: int) -> None:
         )
     require_enough(records, effects)
     if effects - 1 > records / 10:
-        warnings.warn(
+        warn(
             f"With {effects} fixed effects for {records} records the residuals are too small, and "
-            "so are these variances. Use fit_animal_model, whose REML allows for that.",
-            FitWarning,
-            stacklevel=3,
+            "so are these variances. Use fit_animal_model, whose REML allows for that."
         )

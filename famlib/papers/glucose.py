@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, generator
+from famlib.checks import Seed, generator, one_of
 from famlib.core.siblings import family_sums
 from famlib.errors import InputError
 from famlib.estimators.siblings import COMPONENTS
@@ -197,8 +197,7 @@ def simulate(
         raise InputError(f"shares must be three fractions that add up to 1; got {shares!r}.")
     if not 0 < frequency < 1:
         raise InputError(f"frequency must lie between 0 and 1; got {frequency!r}.")
-    if errors not in ("normal", "skewed"):
-        raise InputError(f"errors must be 'normal' or 'skewed'; got {errors!r}.")
+    one_of("errors", errors, ("normal", "skewed"))
     rng = generator(seed)
     family = np.repeat(np.arange(len(sizes)), sizes)
     # A parent with k copies passes the allele on with chance k/2, to each child independently.

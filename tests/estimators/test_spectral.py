@@ -232,7 +232,7 @@ def test_labels_that_agree_or_are_not_ids_are_accepted(labels):
         (lambda: SpectralModel(A[:2, :2]), "too few"),
         (lambda: SpectralModel(A, X[:, [0, 1, 1]]), "collinear"),
         (lambda: SpectralModel(A, X[1:]), "a row for each of 42"),
-        (lambda: SpectralModel(A, method="moments"), "'ml' or 'reml'"),
+        (lambda: SpectralModel(A, method="moments"), "one of 'ml', 'reml'"),
         (lambda: SpectralModel(A, scale=0), "scale must be"),
         (lambda: SpectralModel(A).fit(Y[1:]), "must hold 42 records"),
         (lambda: SpectralModel(A).fit(Y[:, None]), "must hold 42 records"),

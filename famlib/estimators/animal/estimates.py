@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from famlib.core import scoring
+from famlib.core.bootstrap import delta_se
 from famlib.estimators.animal import naming
 from famlib.estimators.animal.inference import Fitted, Ratio
 from famlib.estimators.animal.model import Model
 from famlib.estimators.animal.naming import Side
 from famlib.estimators.shared.bootstrap import find_statistic
-from famlib.estimators.shared.results import Estimate, delta_se
+from famlib.estimators.shared.results import Estimate
 
 
 def by_trait(model: Model, table: Callable[[int], pd.DataFrame], axis: Any = 0) -> pd.DataFrame:
@@ -69,7 +70,7 @@ def covariance(fit: Fitted, first: Side, second: Side) -> Estimate:
     weights = naming.weights(fit.model, first, second)
     if weights[~(fit.estimated | fit.given)].any():
         return Estimate(np.nan, np.nan)
-    se = delta_se(weights, fit.covariance(fit.maximum)) or np.nan
+    se = float(delta_se(weights, fit.covariance(fit.maximum))) or np.nan
     return Estimate(float(weights @ fit.maximum.theta), se, "log" if first == second else "linear")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, generator, whole_number
+from famlib.checks import Seed, generator, one_of, whole_number
 from famlib.errors import InputError, notify, warn
 from famlib.estimators.animal import solving, starting
 from famlib.estimators.animal.iterative import PROBES
@@ -144,8 +144,9 @@ def fit_animal_model(
     >>> [round(limit, 2) for limit in fit.profile_interval()]
     [0.36, 0.6]
     """
-    method = _one_of("method", method, "reml", "ml")
-    solver = _one_of("solver", solver, "auto", "dense", "sparse", "iterative")
+    method, solver = str(method).lower(), str(solver).lower()
+    one_of("method", method, ("reml", "ml"))
+    one_of("solver", solver, ("auto", "dense", "sparse", "iterative"))
     request = _request(
         pedigree, id, maternal, dominance, matrices, random, residual_by, variances_by
     )
@@ -243,9 +244,3 @@ def _request(
             f"variances_by names {list_some(unknown)}; the terms are {list_some(sources, 20)}."
         )
     return request
-
-
-def _one_of(name: str, value: str, *choices: str) -> str:
-    if str(value).lower() not in choices:
-        raise InputError(f"{name} must be one of {list_some(choices)}, not {value!r}.")
-    return value.lower()

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from famlib.core.bootstrap import delta_se
 from famlib.core.mixed_model import Solution
 from famlib.errors import InputError
 from famlib.estimators.animal import dense, naming
@@ -18,7 +19,6 @@ from famlib.estimators.animal.maximise import Maximum, lifted
 from famlib.estimators.animal.model import Model
 from famlib.estimators.animal.progress import watched
 from famlib.estimators.shared import bootstrap
-from famlib.estimators.shared.results import delta_se
 from famlib.estimators.spectral.model import SpectralFit, SpectralModel
 
 
@@ -175,7 +175,7 @@ class Function:
         covariance = fit.covariance(maximum, hold_zeros=bool(inside.any()))
         gradient = inside if inside.any() else gradient
         finite = np.isfinite(gradient).all()
-        return estimate, (delta_se(gradient, covariance) or np.nan) if finite else np.nan
+        return estimate, (float(delta_se(gradient, covariance)) or np.nan) if finite else np.nan
 
 
 @dataclass(frozen=True, eq=False)

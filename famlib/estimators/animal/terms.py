@@ -265,7 +265,7 @@ def notice_repeats(data: pd.DataFrame, design: Design, terms: list[Term], id: Ha
     if (codes := owners(terms)) is None:
         return
     repeats = len(codes) - np.count_nonzero(np.bincount(codes))
-    copies = notice_copies(data, design, codes, stacklevel=4) if repeats else 0
+    copies = notice_copies(data, design, codes) if repeats else 0
     if repeats > copies and not has_permanent_effect(terms):
         notify(
             f"The {len(codes):,} records are on {len(codes) - repeats:,} individuals, and the "

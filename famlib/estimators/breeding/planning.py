@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from famlib.checks import whole_number
+from famlib.checks import one_of, whole_number
 from famlib.core import bootstrap
 from famlib.core.scoring import Block, expected_information
 from famlib.errors import InputError
@@ -82,8 +82,7 @@ def best_designs(
     0     46     3          3       598  0.075
     """
     method = "REML" if method == "reml" else method  # as fit_animal_model spells it
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
+    one_of("method", method, METHODS)
     fewest = 2 if method == "half-sib" else 1
     measured = whole_number("measured", measured, 2 * (1 + 2 * fewest))
     dams = range(fewest, whole_number("most_dams", most_dams, fewest) + 1)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import is_covariance, whole_number
+from famlib.checks import is_covariance, one_of, whole_number
 from famlib.errors import InputError, warn
 from famlib.estimators.family_components.climb import MAX_ITERATIONS, estimate
 from famlib.estimators.family_components.model import Model
@@ -103,8 +103,7 @@ def fit_family_components(
     >>> round(fit.correlation(("mother", "score"), ("son", "score")).value, 2)
     0.55
     """
-    if method not in ("safeguarded", "plain"):
-        raise InputError(f"method must be 'safeguarded' or 'plain', not {method!r}.")
+    one_of("method", method, ("safeguarded", "plain"))
     whole_number("max_iterations", max_iterations, least=0)
     if not isinstance(start, Mapping | None):
         raise InputError("start maps names to matrices, as in {'within': 1.0, 'between': 0.5}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -12,7 +11,7 @@ import pandas as pd
 
 from famlib.checks import Seed, generator, whole_number
 from famlib.core.bootstrap import bootstrap_t, critical_values, heritability, log_ratio
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.shared.results import Estimate, Report, Section, tail_probability
 
 __all__ = ["Bootstrap", "heritability", "log_ratio"]
@@ -113,7 +112,7 @@ class Bootstrap(Report):
         """
         limits = self._limits(level)
         for caution in self._cautions():
-            warnings.warn(caution, FitWarning, stacklevel=2)
+            warn(caution)
         return limits
 
     def _limits(self, level: float) -> tuple[float, float]:

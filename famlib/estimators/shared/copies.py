@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputNotice
+from famlib.errors import notify
 from famlib.estimators.shared.design import Design
 from famlib.tables.columns import name_row
 
 
-def notice_copies(
-    data: pd.DataFrame, design: Design, individuals: np.ndarray, stacklevel: int = 3
-) -> int:
+def notice_copies(data: pd.DataFrame, design: Design, individuals: np.ndarray) -> int:
     """Point out the records that repeat an earlier one in every column, and return their number.
 
     ``individuals`` numbers the owner of each record in the design. Two records of one individual
@@ -25,11 +21,9 @@ def notice_copies(
     copies = rows[data.iloc[rows].astype(str).duplicated()]  # as text: a cell may hold anything
     if len(copies):
         others = f" and {len(copies) - 1:,} more" if len(copies) > 1 else ""
-        warnings.warn(
+        notify(
             f"An earlier row is repeated in every column by {name_row(data.index, copies[0])}"
             f"{others}. Each copy is fitted as a further record, which lowers the residual "
-            "variance. If that is a mistake, pass data.drop_duplicates().",
-            InputNotice,
-            stacklevel=stacklevel,
+            "variance. If that is a mistake, pass data.drop_duplicates()."
         )
     return len(copies)

@@ -28,11 +28,6 @@ def tail_probability(level: float) -> float:
     return (1 - level) / 2
 
 
-def delta_se(gradient: np.ndarray, covariance: np.ndarray) -> float:
-    """Return the delta-method standard error of a function with the given gradient."""
-    return math.sqrt(max(float(gradient @ covariance @ gradient), 0.0))
-
-
 def significant(value: float, digits: int = 4) -> str:
     """Write a number to some significant digits, in plain notation when that is short."""
     if math.isnan(value):

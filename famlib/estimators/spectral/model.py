@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, generator, whole_number
+from famlib.checks import Seed, generator, one_of, whole_number
 from famlib.core import spectral
 from famlib.errors import InputError
 from famlib.estimators.shared import bootstrap
@@ -72,8 +72,7 @@ class SpectralModel:
         method: str = "ml",
         scale: float | None = None,
     ) -> None:
-        if method not in ("ml", "reml"):
-            raise InputError(f"method must be 'ml' or 'reml', not {method!r}.")
+        one_of("method", method, ("ml", "reml"))
         matrix = as_relationship(relationship)
         n = len(matrix)
         self._ids = relationship.index if isinstance(relationship, pd.DataFrame) else None
