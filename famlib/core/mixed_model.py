@@ -147,7 +147,7 @@ class Equations:
         for part, loading in zip(self.model.parts, self.loadings, strict=True):
             by_level = np.hstack([z.T @ y.reshape(n, t * m) for z in part])
             by_level = by_level.reshape(-1, len(loading), m)  # (q, E t, m)
-            totals.append(_times(loading.T, by_level).reshape(-1, t, m))
+            totals.append(times(loading.T, by_level).reshape(-1, t, m))
         return np.concatenate(totals)
 
     def fitted(self, solved: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ class Equations:
         total = np.zeros((n, t * m))
         model = self.model
         for part, nodes, loading in zip(model.parts, model.nodes, self.loadings, strict=True):
-            effects = _times(loading, solved[nodes].reshape(-1, len(loading), m))  # u = Lambda v
+            effects = times(loading, solved[nodes].reshape(-1, len(loading), m))  # u = Lambda v
             effects = effects.reshape(-1, len(part), t * m)
             for e, z in enumerate(part):
                 total += z @ effects[:, e]
@@ -164,9 +164,9 @@ class Equations:
 
     def project(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Equations 7.2 and 7.4 for y of shape (n, t, m): s, y - W s, and P y = R^-1 (y - W s)."""
-        solved = self.solve(self.gather(_times(self.record_precision, y)))
+        solved = self.solve(self.gather(times(self.record_precision, y)))
         residuals = y - self.fitted(solved)
-        return solved, residuals, _times(self.record_precision, residuals)
+        return solved, residuals, times(self.record_precision, residuals)
 
     def variates(self, solved: np.ndarray, py: np.ndarray) -> np.ndarray:
         """The V_k P y of equations 7.5 and 7.7, (n, t, K), from s, (nodes, t), and P y, (n, t).
@@ -296,6 +296,6 @@ class Solution:
         return (products + products.T) / 4
 
 
-def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+def times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
     """A block of equation 7.2, (a, a), or one for each row, times each of a stack (rows, a, m)."""
     return matrix * stack if matrix.shape[-1] == 1 else matrix @ stack

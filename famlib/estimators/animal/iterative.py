@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from famlib.core.mixed_model import Equations, Solution
+from famlib.core.mixed_model import Equations, Solution, times
 from famlib.estimators.animal import progress
 from famlib.estimators.animal.model import Model
 from famlib.linalg import Iteration, memory
@@ -107,7 +107,7 @@ class Iterated(Equations):
         model, found = self.model, values.astype(float)
         for nodes, matrix in zip(model.nodes[len(model.fixed) :], matrices, strict=True):
             own = found[nodes].reshape(-1, len(matrix), values.shape[2])
-            own[:] = _times(matrix, own)
+            own[:] = times(matrix, own)
         return found
 
     def simulate(self, effects: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +118,7 @@ class Iterated(Equations):
         values, vectors = np.linalg.eigh(self.theta[model.kind_position])
         roots = vectors * np.sqrt(values.clip(0))[:, None] @ vectors.swapaxes(1, 2)
         roots = roots[model.kind] / np.sqrt(model.weights)[:, None, None]
-        return true, self.fitted(true) + _times(roots, noise)
+        return true, self.fitted(true) + times(roots, noise)
 
     def solve_to(self, tolerance: float, right: np.ndarray, guess: Any = None) -> np.ndarray:
         """Solve some systems together. The `guess` has their shape, and is overwritten."""
@@ -160,7 +160,7 @@ class Iterated(Equations):
 
         def some(batch: int, count: int) -> list[np.ndarray]:
             true, y = self.simulate(*self.solver.draw(1, batch, count))
-            predicted = self.solve_to(_LOOSE, self.gather(_times(self.record_precision, y)))
+            predicted = self.solve_to(_LOOSE, self.gather(times(self.record_precision, y)))
             both = np.stack([iteration.implied((true - predicted).reshape(-1, count))] * 2)
             both = both.reshape(2, *true.shape)
             both[1] = predicted
@@ -223,8 +223,8 @@ class Probed(Iterated):
         if batch not in drawn:
             drawn[batch] = self.solver.draw(0, batch, count)
         y = self.simulate(*drawn[batch])[1]
-        solved = self._again(self.gather(_times(self.record_precision, y)), batch)
-        py = _times(self.record_precision, y - self.fitted(solved))
+        solved = self._again(self.gather(times(self.record_precision, y)), batch)
+        py = times(self.record_precision, y - self.fitted(solved))
         solved, py = (np.moveaxis(each, 2, 0).copy() for each in (solved, py))
         probes = zip(solved, py, strict=True)
         return np.sum([np.einsum("nt,ntk->k", p, self.variates(s, p)) for s, p in probes], axis=0)
@@ -249,10 +249,6 @@ def _cores() -> int:
 
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return min(cpu_count(), int(asked) if asked.isdigit() else 4, 4)
-
-
-def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
-    return matrix * stack if matrix.shape[-1] == 1 else matrix @ stack
 
 
 def _kron(matrix: Any, block: np.ndarray) -> Any:

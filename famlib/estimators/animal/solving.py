@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from famlib.core.mixed_model import Solution
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.estimators.animal import dense, progress, starting
 from famlib.estimators.animal.equations import Exact
 from famlib.estimators.animal.inference import Fitted
@@ -53,11 +52,9 @@ def solve(
             if solver == "sparse" or supplied:
                 raise
             reason = f"needs {error}" if isinstance(error, NoRoomError) else "ran out of memory"
-        warnings.warn(
+        notify(
             f"The exact solver {reason}, so this fit uses solver='iterative'. Its estimates have "
-            "a small Monte Carlo error, which it reports, and it gives no likelihood.",
-            InputNotice,
-            stacklevel=3,
+            "a small Monte Carlo error, which it reports, and it gives no likelihood."
         )
     if supplied:
         raise InputError(
@@ -66,12 +63,11 @@ def solve(
     return _iteratively(model, held, limit, Iterative(model, probes, entropy))
 
 
-def _forecast(seconds: float, advice: str, depth: int = 4) -> None:
+def _forecast(seconds: float, advice: str) -> None:
     if seconds >= LONG:
         minutes = round(seconds / 60)
         about = f"{minutes:,} minutes" if minutes > 1 else "a minute"
-        message = f"This fit will take roughly {about} on one core. {advice}"
-        warnings.warn(message, InputNotice, stacklevel=depth)
+        notify(f"This fit will take roughly {about} on one core. {advice}")
 
 
 def _exactly(model: Model, held: np.ndarray, limit: int, advice: str | None) -> Fitted:
@@ -79,7 +75,7 @@ def _exactly(model: Model, held: np.ndarray, limit: int, advice: str | None) -> 
     seconds = solver.pattern.seconds * (_ITERATIONS if wanted.any() else 0.4)
     if 2 * _PROBE_SECONDS * PROBES * solver.model.size * len(model.traits) ** 2 < seconds:
         advice = advice or "solver='iterative' is quicker, and has a small Monte Carlo error."
-    _forecast(seconds, advice or "Fewer traits, terms or generations would be quicker.", 5)
+    _forecast(seconds, advice or "Fewer traits, terms or generations would be quicker.")
 
     here, estimated, kept = _begin(model, held, solver)
     free = np.eye(len(held))[:, estimated]
@@ -101,7 +97,7 @@ def _iteratively(model: Model, held: np.ndarray, limit: int, solver: Iterative) 
         _start(model, held, held)  # checks them
         return _fitted(model, held, maximum, np.isnan(held), solver)
     seconds = _PROBE_SECONDS * solver.probes * solver.model.size * len(model.traits) ** 2
-    _forecast(seconds, "Fewer probes would be quicker, with a larger Monte Carlo error.", 5)
+    _forecast(seconds, "Fewer probes would be quicker, with a larger Monte Carlo error.")
 
     here, estimated, _ = _begin(model, held, solver)
     theta, free, probing = here.theta, np.eye(len(held))[:, estimated], Probing(solver)
