@@ -132,12 +132,14 @@ class PairwiseFit(Report):
         It keeps each correlation under which the estimate would be no surprise, and judges that by
         the variance that a normal trait would give in these very pedigrees. Where the pedigrees
         scatter more than that allows, it is widened. :doc:`/book/zhao-intervals` derives it,
-        measures its coverage, and shows where it fails: for very heavy tails and rare diseases.
+        measures its coverage, and shows where it fails: for very skewed traits and rare diseases.
 
         Pairs that the fit does not model are taken to be correlated in proportion to their genetic
         relationship, so include the closest relatives in ``relationships``. The limits lie within
         -1 and 1. They are NaN if there are no pairs, if the fit did not converge, or if the
-        estimated correlations are impossible together.
+        estimated correlations are impossible together. If a pedigree has more than 64 records, the
+        variance is approximated, which changes the interval's length by a few per cent, or up to a
+        tenth if that pedigree is the only one.
 
         Parameters
         ----------

@@ -19,7 +19,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import polynomial
 
-from famlib.core.pairwise import Equations, Moments, linearise
+from famlib.core.pairwise import Curve, Equations, Moments, linearise
 from famlib.core.relationship import parent_average
 from famlib.pedigree.genealogy import Genealogy
 
@@ -102,15 +102,15 @@ class Kinship:
     def probes(self) -> scipy.sparse.csc_array:
         """Z, such that tr(Z'MZ) is tr(M) for any M that has no entries between pedigrees.
 
-        The k-th members of all pedigrees share column k, which keeps the work linear. Where a
-        pedigree has more members than there are columns, some share one. Scrambled signs make
-        their cross terms cancel, all but an error of about 1% of an interval's length.
+        Each record has an entry in one column, which it shares with members of other pedigrees.
+        That keeps the work linear. In a pedigree with more records than there are columns, some
+        relatives share one too. Scrambled signs make their cross terms nearly cancel.
         """
         family, n = self.equations.family, len(self.position)
-        order, sizes = np.lexsort((self.trait, self.position, family)), np.bincount(family)
-        rank = np.arange(n) - (np.cumsum(sizes) - sizes)[family[order]]
+        order = np.lexsort((self.trait, self.position, family))
+        columns = np.arange(n) % min(np.bincount(family).max(), PROBES)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], n)
-        return scipy.sparse.csc_array((signs, (order, rank % PROBES)))
+        return scipy.sparse.csc_array((signs, (order, columns)))
 
 
 class ErrorMoments(NamedTuple):
@@ -148,10 +148,15 @@ def error_moments(kinship: Kinship, at: Moments, gradient: np.ndarray) -> ErrorM
     QU, unit = Q @ form.U, np.eye(form.U.shape[1])
     B, N = np.hstack([form.V, QU]), np.block([[form.U.T @ QU, -unit], [-unit, 0 * unit]])
     CB = [c @ B for c in C]
-    QCB, NBCB = [Q @ cb for cb in CB], [N @ (B.T @ cb) for cb in CB]
-    traces = _traces(Q, C, kinship.probes)
-    for a, b in product(range(2), repeat=2):
-        traces[a, b] += 2 * np.vdot(CB[a] @ N, QCB[b]) + np.vdot(NBCB[a], NBCB[b].T)
+    NBCB = [N @ (B.T @ cb) for cb in CB]
+    if np.bincount(equations.family).max() <= PROBES:
+        # The probes are exact for Q. The other part links pedigrees, and is added by algebra.
+        traces = _traces(lambda x: Q @ x, C, kinship.probes)
+        for a, b in product(range(2), repeat=2):
+            traces[a, b] += 2 * np.vdot(CB[a] @ N, Q @ CB[b]) + np.vdot(NBCB[a], NBCB[b].T)
+    else:
+        # The two parts can nearly cancel, which would magnify the probes' error in the first.
+        traces = _traces(lambda x: Q @ x + B @ (N @ (B.T @ x)), C, kinship.probes)
 
     mean = np.array([np.trace(NBCB[0]), 1 + np.trace(NBCB[1])])
     variance = 2 * np.array([traces[0, 0], traces[0, 1] + traces[1, 0], traces[1, 1]])
@@ -163,13 +168,13 @@ def error_moments(kinship: Kinship, at: Moments, gradient: np.ndarray) -> ErrorM
 
 
 def _traces(
-    Q: scipy.sparse.csr_array, C: tuple[Correlations, ...], probes: scipy.sparse.csc_array
+    times_Q: Curve, C: tuple[Correlations, ...], probes: scipy.sparse.csc_array
 ) -> np.ndarray:
     """tr(Q Ca Q Cb) for a and b in 0 and 1, from a few probes at a time."""
     traces, width = np.zeros((2, 2)), max(1, _AT_ONCE // probes.shape[0])
     for start in range(0, probes.shape[1], width):
         Z = probes[:, start : start + width].toarray(order="C")
-        QZ = Q @ Z
-        left, right = [c @ QZ for c in C], [Q @ (c @ Z) for c in C]
+        QZ = times_Q(Z)
+        left, right = [c @ QZ for c in C], [times_Q(c @ Z) for c in C]
         traces += [[np.vdot(a, b) for b in right] for a in left]
     return traces

@@ -103,19 +103,27 @@ def test_it_covers_in_ten_unequal_kindreds_where_the_sandwich_does_not():
     assert np.mean((sandwich[:, 0] < 0.3) & (sandwich[:, 1] > 0.3)) < 0.95 - chance
 
 
-def test_sharing_probes_in_a_large_pedigree_changes_the_interval_little(monkeypatch):
-    ped = simulate.kindreds([600, 200, 30], generations=6, seed=1)
+@pytest.mark.parametrize(
+    ("sizes", "generations", "share"), [([600, 200, 30], 6, 0.03), ([300], 4, 0.1)]
+)
+def test_sharing_probes_changes_the_interval_little(sizes, generations, share, monkeypatch):
+    """In one kindred, the fitted mean takes up much of what its founders pass on.
+
+    With as few as 10 effective degrees of freedom, 64 probes give a standard deviation a relative
+    error of about 1 / sqrt(2 * 64 * 10), or 3%. Larger pedigrees have more, and a smaller error.
+    """
+    ped = simulate.kindreds(sizes, generations=generations, seed=1)
     data = simulate.trait(ped, seed=2)
 
     def intervals(data):
-        fit = fit_pairwise("y ~ sex", data, ped)
+        fit = fit_pairwise("y ~ sex + generation", data, ped)
         return np.array([fit.score_interval(kind) for kind in fit.correlations.index])
 
     shared = intervals(data)
     assert_allclose(intervals(data.sample(frac=1, random_state=1)), shared)
     monkeypatch.setattr(score, "PROBES", 600)
     exact = intervals(data)
-    assert (np.abs(shared - exact) < 0.03 * np.diff(exact)).all()
+    assert (np.abs(shared - exact).sum(axis=1) < share * np.diff(exact)[:, 0]).all()
 
 
 def test_one_large_pedigree_gets_an_interval_without_a_dense_matrix():
