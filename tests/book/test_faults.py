@@ -53,6 +53,21 @@ FAULTS = {
     "an id saved as a number": Fault(
         "tables/saving.py", "str(value)))", 'str(value).lstrip("0")))', "your-data"
     ),
+    "a wrong power for the glucose scale": Fault(
+        "papers/glucose.py", "= -1.4, -1e5", "= -1.5, -1e5", "siblings"
+    ),
+    "no truncation at zero": Fault(
+        "core/siblings.py",
+        "np.maximum(unexplained / (2 * pairs), 0)",
+        "unexplained / (2 * pairs)",
+        "siblings",
+    ),
+    "no signed root": Fault(
+        "core/siblings.py",
+        "sign * np.sqrt(shares[:, 0])",
+        "np.sqrt(shares[:, 0])",
+        "siblings-intervals",
+    ),
     "no Fisher z for a pair": Fault(
         "estimators/pairwise/result.py",
         '"fisher" if bounded else "linear"',

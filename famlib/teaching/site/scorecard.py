@@ -96,10 +96,12 @@ def _slips(comparisons: list[Comparison]) -> list[str]:
 
 
 def _totals(by_paper: dict[str, list[Comparison]]) -> str:
-    columns = [*get_args(Status), results.UNCOUNTED]
-    counts = {PAPERS[key]: results.count(_rows(own)) for key, own in by_paper.items()}
-    lines = [[name, *(str(count[c]) for c in columns)] for name, count in counts.items()]
-    return _html_table(["Paper", *(column.capitalize() for column in columns)], lines)
+    counts = [results.count(_rows(own)) for own in by_paper.values()]
+    lines = [
+        [status.capitalize(), *(str(count[status]) for count in counts)]
+        for status in (*get_args(Status), results.UNCOUNTED)
+    ]
+    return _html_table(["Status", *(PAPERS[key] for key in by_paper)], lines)
 
 
 def _caveats(rows: list[Row]) -> str:

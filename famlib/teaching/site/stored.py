@@ -27,7 +27,7 @@ class Output(NamedTuple):
 
 def outputs(book: Path) -> Iterator[Output]:
     """Yield the displayed outputs of every notebook in a folder."""
-    for path in sorted(book.glob("*.ipynb")):
+    for path in sorted(book.glob("*.ipynb"), key=lambda path: path.stem):
         heading = ""
         for cell in nbformat.read(path, as_version=4).cells:
             if cell.cell_type == "markdown":
