@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -107,6 +108,7 @@ def genomic(size: int) -> Row:
     y = (genetic - genetic.mean()) / genetic.std() + rng.normal(size=size)
     matrix = genomic_relationship(markers)
     data = pd.DataFrame({"id": matrix.index, "y": y})
-    fit = timed(lambda: fit_animal_model("y ~ 1", data, matrices={"g": matrix}).variances, 2)
+    work = partial(fit_animal_model, "y ~ 1", data, matrices={"g": matrix}, progress=False)
+    fit = timed(lambda: work().variances, 2)
     answer = peers.gemma(y, np.ones((size, 1)), matrix.to_numpy())
     return _beside(f"A genomic matrix of {size:,}", *fit, {"GEMMA": answer})
