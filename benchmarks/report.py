@@ -62,7 +62,7 @@ def table(name: str, rows: list[Row]) -> str:
     lines = [f"| {' | '.join(row)} |" for row in (MODULES[name], [":--"] * 3, *rows)]
     if hardware() not in PAGE.read_text(encoding="utf-8").partition("<!-- hardware -->")[2]:
         lines += ["", f"Measured on: {hardware()}"]
-    return "\n".join(lines)
+    return re.sub(r"(?<=\d) (?=(m?s|[MG]B)\b)", "&nbsp;", "\n".join(lines))
 
 
 def main(names: list[str], trial: bool) -> str | None:
