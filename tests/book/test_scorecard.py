@@ -24,7 +24,7 @@ def test_every_printed_result_is_checked_once_in_a_chapter(paper, comparisons):
     assert listed and sorted(checked) == sorted(listed)
 
 
-@pytest.mark.parametrize(("paper", "chapter"), zip(scorecard.PAPERS, NUMBERED, strict=True))
+@pytest.mark.parametrize(("paper", "chapter"), list(zip(scorecard.PAPERS, NUMBERED, strict=True)))
 def test_every_numbered_result_leads_the_scorecard_from_its_papers_page(
     paper, chapter, comparisons
 ):

@@ -203,4 +203,5 @@ def test_the_example_files_are_those_that_their_script_writes(tmp_path):
     folder = Path(__file__).parents[2] / "book" / "data"
     runpy.run_path(str(folder / "make_examples.py"))["write"](tmp_path)
     made, kept = ({p.name: p.read_text() for p in f.glob("*.csv")} for f in (tmp_path, folder))
+    del kept["coverage.csv"]  # written by benchmarks/coverage.py
     assert made == kept
