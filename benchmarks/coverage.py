@@ -20,6 +20,7 @@ import famlib
 from benchmarks.harness import ROOT
 from famlib.papers import zhao
 from famlib.papers.zhao import analyses, published
+from famlib.pedigree.pairs import Relatives
 
 OUTPUT = ROOT / "book" / "data" / "coverage.csv"
 SETS, VALUES = 50, 30
@@ -53,7 +54,7 @@ def trait(
         y = rng.poisson(mean * np.exp(s * z - s**2 / 2))
         # The pairs' correlations vary with their means, and the fit weights them by their SDs.
         sd = np.sqrt(mean + mean**2 * np.expm1(s**2))
-        pairs = map(pedigree.genealogy.pairs, KINDS)
+        pairs = map(Relatives(pedigree.genealogy).pairs, KINDS)
         truth = np.expm1(s**2 * NORMAL) * [mean[i] @ mean[j] / (sd[i] @ sd[j]) for i, j in pairs]
         return y, truth, {"variance": "~ age", **analyses.COUNTS}
     if name == "t, 5 df":  # each person has a scale of their own

@@ -195,7 +195,7 @@ class Equations:
         Link (e, f) has the t by t block (e, f) of its part's Lambda, whichever the record.
         """
         t = self.precision.shape[1]
-        blocks = []
+        blocks: list[np.ndarray] = []
         for loading in self.loadings:
             blocks.extend(loading.reshape(-1, t, len(loading)))  # (t, E t) for each effect e
         return np.hstack(blocks)

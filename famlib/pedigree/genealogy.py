@@ -12,7 +12,6 @@ from famlib.pedigree import dominance, graph
 from famlib.pedigree.columns import FEMALE
 from famlib.pedigree.inbreeding import inbreeding
 from famlib.pedigree.lineage import Lineage
-from famlib.pedigree.pairs import Pairs, Relatives
 
 
 class Genealogy:
@@ -170,13 +169,3 @@ class Genealogy:
         return dominance.relationship(
             parents, own, nodes.families, nodes.inbreeding, nodes.relationship
         )
-
-    def relatives(self, among: np.ndarray | None = None) -> Relatives:
-        """What lists the pairs of each kind among some positions, by default all."""
-        wanted = np.zeros(len(self), dtype=bool)
-        wanted[slice(None) if among is None else among] = True
-        return Relatives(self.father, self.mother, self.sex, wanted, self.twin)
-
-    def pairs(self, kind: str, among: np.ndarray | None = None, exclusive: bool = True) -> Pairs:
-        """:meth:`Pedigree.pairs` as two arrays of positions."""
-        return self.relatives(among).pairs(kind, exclusive)

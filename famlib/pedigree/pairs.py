@@ -9,6 +9,7 @@ import numpy as np
 from famlib.errors import InputError
 from famlib.pedigree import graph
 from famlib.pedigree.columns import FEMALE, MALE
+from famlib.pedigree.genealogy import Genealogy
 
 MAX_PAIRS = 50_000_000
 
@@ -28,7 +29,7 @@ _WORDS = {
     "spouse": [],
 }
 KINDS = tuple(_WORDS)
-_MUTUAL = ("identical-twin", "sibling", "half-sibling", "cousin")
+MUTUAL = ("identical-twin", "sibling", "half-sibling", "cousin")
 _TO_A_PARENT = {
     "twin-avuncular": "identical-twin",
     "grandparent": "parent-child",
@@ -61,27 +62,18 @@ def parse(name: str) -> tuple[str, tuple[int, int] | None]:
 
 
 class Relatives:
-    """Lists the pairs of each kind among the ``wanted`` members of a pedigree."""
+    """Lists the pairs of each kind among some positions in a pedigree, by default all."""
 
-    def __init__(
-        self,
-        father: np.ndarray,
-        mother: np.ndarray,
-        sex: np.ndarray,
-        wanted: np.ndarray,
-        twin: np.ndarray,
-    ) -> None:
-        self.sex, self.wanted = sex, wanted
+    def __init__(self, genealogy: Genealogy, among: np.ndarray | None = None) -> None:
+        father, mother, self.sex = genealogy.father, genealogy.mother, genealogy.sex
+        self.wanted = np.zeros(len(genealogy), dtype=bool)
+        self.wanted[slice(None) if among is None else among] = True
         # Padded, so that looking up an unknown parent (-1) gives unknown again.
         self.parents = (np.append(father, -1), np.append(mother, -1))
-        self.twin, self.sibship = (
-            np.append(twin, -1),
-            np.append(graph.sibships(father, mother)[twin], -1),
-        )
-        has_twins = (twin != np.arange(len(sex))).any()
-        self.kinds = [kind for kind in KINDS if has_twins or kind not in _OF_TWINS]
+        self.twin, self.sibship = np.append(genealogy.twin, -1), np.append(genealogy.sibships, -1)
+        self.kinds = [kind for kind in KINDS if genealogy.has_twins or kind not in _OF_TWINS]
         parent, child = np.concatenate([father, mother]), np.tile(np.arange(len(father)), 2)
-        linked = (parent >= 0) & wanted[child]
+        linked = (parent >= 0) & self.wanted[child]
         self.parent, self.child = parent[linked], child[linked]
 
     def pairs(self, name: str, exclusive: bool = True) -> Pairs:
@@ -90,7 +82,7 @@ class Relatives:
         first, second = self._candidates(kind)
         keep = (first >= 0) & (first != second) & self.wanted[first] & self.wanted[second]
         first, second = first[keep], second[keep]
-        if kind in _MUTUAL:
+        if kind in MUTUAL:
             first, second = np.minimum(first, second), np.maximum(first, second)
             swap = (self.sex[first] == FEMALE) & (self.sex[second] == MALE)
             first, second = np.where(swap, second, first), np.where(swap, first, second)
@@ -103,10 +95,10 @@ class Relatives:
             keep = (first < second) | (np.append(keys, -1)[np.searchsorted(keys, turned)] != turned)
         closer = [k for k in self.kinds if exclusive and KINDS.index(k) < KINDS.index(kind)]
         if kind == "sibling":  # they have the same parents, so neither is a parent of the other
-            closer = [k for k in closer if k in _MUTUAL]
+            closer = [k for k in closer if k in MUTUAL]
         for other in closer:
             keep &= ~self._holds(other, first, second)
-            if other not in _MUTUAL:
+            if other not in MUTUAL:
                 keep &= ~self._holds(other, second, first)
         if sexes:
             keep &= (self.sex[first] == sexes[0]) & (self.sex[second] == sexes[1])

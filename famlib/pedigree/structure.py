@@ -407,7 +407,7 @@ class Pedigree:
         0     1      2       spouse
         1     4      5       spouse
         """
-        first, second = self.genealogy.pairs(kind, self._positions(ids), exclusive)
+        first, second = pairs.Relatives(self.genealogy, self._positions(ids)).pairs(kind, exclusive)
         names = np.full((3, 3), kind, dtype=object)
         if by_sex:
             for name, sexes in pairs.names_by_sex(pairs.parse(kind)[0]).items():

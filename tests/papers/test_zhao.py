@@ -10,6 +10,7 @@ from famlib.papers import zhao
 from famlib.papers.zhao import published
 from famlib.papers.zhao.counts import CorrelatedCounts
 from famlib.papers.zhao.kindreds import TRUTHS
+from famlib.pedigree.pairs import Relatives
 
 
 def test_figure_1_has_the_pairs_of_the_appendix():
@@ -64,7 +65,7 @@ def test_stand_in_has_the_printed_moments(model, one_case, several):
     z = (counts - data["mean"].to_numpy()) / np.sqrt(data["variance"].to_numpy())
     assert_allclose([np.nanmean(z), np.nanmean(z**2)], [0, 1], atol=0.015)
     for k, kind in enumerate(published.KINDS):
-        i, j = ped.genealogy.pairs(kind)
+        i, j = Relatives(ped.genealogy).pairs(kind)
         for mode, expected in enumerate([one_case, several]):
             own = data["multiple"].to_numpy()[i] == mode
             products = np.nanmean(z[:, i[own]] * z[:, j[own]], axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from famlib import InputError, Pedigree, simulate
-from famlib.pedigree.pairs import KINDS, names_by_sex
+from famlib.pedigree.pairs import KINDS, Relatives, names_by_sex
 from tests.reference.pedigree import frame, kinds_of_pairs, tangle, tangle_with_twins
 
 
@@ -15,8 +15,8 @@ def test_pairs_agree_with_their_definitions(seed, rows):
     truth = kinds_of_pairs(ped.father.tolist(), ped.mother.tolist(), ped.genealogy.twin)
     some = np.random.default_rng(seed).choice(50, 30, replace=False)
 
-    def found(kind, **options):
-        first, second = ped.genealogy.pairs(kind, **options)
+    def found(kind, among=None, **options):
+        first, second = Relatives(ped.genealogy, among).pairs(kind, **options)
         return sorted(zip(np.minimum(first, second), np.maximum(first, second), strict=True))
 
     for kind in KINDS:
@@ -31,7 +31,7 @@ def test_each_kind_has_its_textbook_relationship():
     a = ped.relationship().to_numpy()
     expected = {"parent-child": 4, "sibling": 4, "grandparent": 2, "avuncular": 2, "cousin": 1}
     for kind, eighths in (expected | {"spouse": 0}).items():
-        assert set(a[ped.genealogy.pairs(kind)]) == {eighths / 8}
+        assert set(a[Relatives(ped.genealogy).pairs(kind)]) == {eighths / 8}
 
 
 @pytest.mark.parametrize("kind", list(filter(names_by_sex, KINDS)))

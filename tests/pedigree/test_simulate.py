@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from famlib import InputError, Pedigree, simulate
+from famlib.pedigree.pairs import Relatives
 from tests.reference.pedigree import tabular, tangle
 
 DESIGNS = [
@@ -36,7 +37,7 @@ def test_kindreds_have_exact_sizes_and_spouses_of_one_generation(generations):
     sizes = [3, 4, 5, 6, 23, 126, 165]
     ped = simulate.kindreds(sizes, generations=generations, seed=generations)
     generation = ped.generations().to_numpy()
-    husband, wife = ped.genealogy.pairs("spouse")
+    husband, wife = Relatives(ped.genealogy).pairs("spouse")
     assert np.bincount(ped.families()).tolist() == sizes
     assert generation.max() == generations - 1
     assert (generation[husband] == generation[wife]).all()

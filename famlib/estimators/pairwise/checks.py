@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 
-from famlib.errors import FitWarning, InputError, InputNotice
+from famlib.errors import InputError, notify, warn
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.pairs import Pairs
 from famlib.estimators.shared.design import Design
@@ -90,23 +89,20 @@ def warn_of_thin_data(model: Model, pedigrees: int, se: str) -> None:
     names = zip(model.pairs.names, model.pair_counts, strict=True)
     absent = [name for name, count in names if not count]
     if absent:
-        message = f"No measured pair is related as {list_some(absent, 20)}: there is no estimate."
-        warnings.warn(message, InputNotice, stacklevel=3)
+        notify(f"No measured pair is related as {list_some(absent, 20)}: there is no estimate.")
     name, effective = min(model.effective_pedigrees.items(), key=lambda item: item[1])
     if model.without_se:
         what = list_some(model.without_se) if pedigrees > 1 else "any estimate"
-        message = (
+        warn(
             f"No standard error is given for {what}. Standard errors come from the variation "
             "between pedigrees, and only one pedigree contributes. For one large pedigree, use "
             "fit.score_interval(relationship) or famlib.fit_animal_model."
         )
-        warnings.warn(message, FitWarning, stacklevel=3)
     if 1 < effective < FEW_PEDIGREES[se]:
         advice = " For the other coefficients, se='jackknife' helps." if se == "sandwich" else ""
-        message = (
+        warn(
             f"Too few independent pedigrees for reliable {se} standard errors: the {name} pairs "
             f"are worth {effective:.0f} pedigrees of equal size, and {FEW_PEDIGREES[se]} are "
             "needed. Intervals from them are likely to be too short. For a correlation, use "
             f"fit.score_interval(relationship), which the report shows.{advice}"
         )
-        warnings.warn(message, FitWarning, stacklevel=3)

@@ -8,9 +8,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from famlib.checks import one_of
 from famlib.core.pairwise import Curve, Link
-from famlib.errors import InputError
-from famlib.tables.columns import list_some
 
 
 def _binomial(mu: np.ndarray) -> np.ndarray:
@@ -48,8 +47,7 @@ def choose_link(part: str, name: str) -> Link:
     if part == "mean":
         links["logit"] = scipy.special.expit, _binomial, scipy.special.logit
     word = "identity" if name == "linear" else str(name)
-    if word not in links:
-        raise InputError(f"{part}_link must be one of {list_some(links)}, not {name!r}.")
+    one_of(f"{part}_link", word, links)
     return Link(word, *links[word])
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from famlib.errors import InputError
 from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
-from famlib.pedigree.pairs import names_by_sex, parse
+from famlib.pedigree.pairs import Relatives, names_by_sex, parse
 from famlib.tables.columns import as_ids, is_missing, name_row, require
 
 ONE_PER_RELATIONSHIP = "~ 0 + relationship"
@@ -60,7 +60,7 @@ def find_pairs(
                 raise InputError(
                     f"The relationships {other!r} and {name!r} share pairs. Keep one of them."
                 )
-    relatives = pedigree.genealogy.relatives(np.flatnonzero(record >= 0))
+    relatives = Relatives(pedigree.genealogy, np.flatnonzero(record >= 0))
     found = [relatives.pairs(name) for name in names]
     counts = {name: len(pair[0]) for name, pair in zip(names, found, strict=True)}
     sexless = sum(

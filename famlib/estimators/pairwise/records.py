@@ -10,9 +10,9 @@ import pandas as pd
 
 from famlib.errors import InputError
 from famlib.estimators.pairwise.pairs import indicators
-from famlib.estimators.shared.aliasing import independent_columns
 from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
+from famlib.pedigree.pairs import Relatives
 from famlib.tables.columns import as_numbers, is_missing, name_row, require
 
 Designs = dict[str, Design]  # by regression; a binary trait has none for the variance
@@ -40,21 +40,7 @@ def with_groups(mean: Design, pedigree: Pedigree, positions: np.ndarray) -> Desi
     matrix = np.hstack([mean.matrix, pedigree.genealogy.group_fractions()[positions]])
     names = (*mean.names, *(f"genetic group[{name}]" for name in pedigree.groups))
     terms = {**mean.terms, "genetic group": list(range(len(mean.names), len(names)))}
-    return without_aliased(replace(mean, matrix=matrix, names=names, terms=terms))
-
-
-def without_aliased(design: Design) -> Design:
-    """Drop the columns that add nothing to the others, and name them."""
-    kept, names = independent_columns(design.matrix), np.array(design.names, dtype=object)
-    place = np.cumsum(kept) - 1
-    terms = {term: [int(place[j]) for j in js if kept[j]] for term, js in design.terms.items()}
-    return replace(
-        design,
-        matrix=design.matrix[:, kept],
-        names=tuple(names[kept]),
-        terms={term: js for term, js in terms.items() if js},
-        aliased=(*design.aliased, *names[~kept]),
-    )
+    return replace(mean, matrix=matrix, names=names, terms=terms).without_aliased()
 
 
 def record_of_each(pedigree: Pedigree, positions: np.ndarray, index: pd.Index) -> np.ndarray:
@@ -109,7 +95,7 @@ def ascertainment_columns(
     position[known] = pedigree.locate(data[known], id)
     is_proband = np.zeros(len(pedigree), dtype=bool)
     is_proband[position[known & (flag == 1)]] = True
-    pairs = pedigree.genealogy.relatives(position[known]).pairs
+    pairs = Relatives(pedigree.genealogy, position[known]).pairs
     lineal, siblings, spouses = (np.array(pairs(k)) for k in ("parent-child", "sibling", "spouse"))
     for word, (person, other) in {
         "parent": lineal,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +12,9 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from famlib.checks import one_of
 from famlib.core.pairwise import NoVariance, Solution, sandwich
-from famlib.errors import FitWarning, InputError
+from famlib.errors import InputError, warn
 from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.jackknife import jackknife
 from famlib.estimators.pairwise.model import Model
@@ -233,11 +233,9 @@ class PairwiseFit(Report):
         regression = model.equations.correlation
         fit = regression.fitted(self._theta[block])
         if np.abs(fit.value).max() > 1 + 1e-9:
-            warnings.warn(
+            warn(
                 "A fitted correlation lies outside -1 to 1. Look for outliers, model the "
-                "variance, or pass correlation_link='hyperbolic'.",
-                FitWarning,
-                stacklevel=5,
+                "variance, or pass correlation_link='hyperbolic'."
             )
         gradients = np.zeros((len(model.pair_counts), len(self._theta)))
         gradients[:, block] = model.averaging @ (regression.covariates.T * fit.slope).T
@@ -336,8 +334,7 @@ def _is_name(name: object) -> bool:
 def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
     """Fit a model to the values ``y``, whose rows are named by ``index``."""
     equations = model.equations
-    if se not in ("sandwich", "jackknife"):
-        raise InputError(f"se must be 'sandwich' or 'jackknife', not {se!r}.")
+    one_of("se", se, ("sandwich", "jackknife"))
     if "variance" not in model.designs:
         require_binary(y, "The trait has the variance of a binary trait", index)
     if equations.mean.link.name == "log" and np.bincount(model.kinship.trait, y).min() <= 0:
@@ -368,12 +365,10 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
 def _covariance(model: Model, y: np.ndarray, solution: Solution, se: str) -> np.ndarray:
     none = np.full((len(solution.theta),) * 2, np.nan)
     if not solution.converged:
-        warnings.warn(
+        warn(
             "The estimating equations did not converge; see fit.history. The usual causes are a "
             "group whose values are all 0 (or all 1), a hyperbolic correlation at -1 or 1, and "
-            "weighted=True with few pedigrees. Simplify the model.",
-            FitWarning,
-            stacklevel=4,
+            "weighted=True with few pedigrees. Simplify the model."
         )
         return none
     if len(model.without_se) == len(model.labels):

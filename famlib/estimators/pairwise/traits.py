@@ -13,14 +13,12 @@ from famlib.errors import InputError
 from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.model import orthonormalise
 from famlib.estimators.pairwise.pairs import Pairs
-from famlib.estimators.pairwise.records import without_aliased
 from famlib.estimators.shared.design import Design
-from famlib.pedigree.pairs import names_by_sex
+from famlib.pedigree.pairs import MUTUAL, names_by_sex
 
 SELF = "self"
-_MUTUAL = ["identical-twin", "sibling", "half-sibling", "cousin"]
-# The relationships whose two members cannot be told apart, such as sibling or sister-sister.
-_MUTUAL += [name for kind in _MUTUAL for name, (a, b) in names_by_sex(kind).items() if a == b]
+# As with the mutual kinds themselves, the members of a pair of sisters cannot be told apart.
+_SAME_SEX = [name for kind in MUTUAL for name, (a, b) in names_by_sex(kind).items() if a == b]
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def stack_design(design: Design, mean: Design) -> Design:
     aliased: list[str] = []
     terms = {}
     for trait, y in zip(mean.response_names, mean.responses.T, strict=True):
-        own = without_aliased(replace(design, matrix=design.matrix[~np.isnan(y)]))
+        own = replace(design, matrix=design.matrix[~np.isnan(y)]).without_aliased()
         if design is mean and own.names:
             _refuse_exact_fit(own.matrix, y[~np.isnan(y)], trait)
         for term, columns in own.terms.items():
@@ -91,7 +89,7 @@ def stack_pairs(pairs: Pairs, mean: Design) -> Pairs:
         for a, b in product(range(len(traits)), repeat=2):
             if name == SELF and a >= b:
                 continue
-            one, other = sorted((a, b)) if name in _MUTUAL else (a, b)
+            one, other = sorted((a, b)) if name in (*MUTUAL, *_SAME_SEX) else (a, b)
             kind = keys.setdefault((name, traits[one], traits[other]), len(keys))
             found.append([record[a, i], record[b, j], np.full_like(i, kind), rows])
     stacked = np.hstack(found)

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,20 @@ class Design:
             )
         return self.responses[:, 0]
 
+    def without_aliased(self) -> Design:
+        """Drop the columns that add nothing to the others, and name them."""
+        kept, names = independent_columns(self.matrix), np.array(self.names, dtype=object)
+        place = np.cumsum(kept) - 1
+        terms = {term: [int(place[j]) for j in js if kept[j]] for term, js in self.terms.items()}
+        return replace(
+            self,
+            matrix=self.matrix[:, kept],
+            names=tuple(names[kept]),
+            terms={term: js for term, js in terms.items() if js},
+            aliased=(*self.aliased, *names[~kept], *(t for t, js in self.terms.items() if not js)),
+            _kept=kept,
+        )
+
     def encode(
         self, frame: pd.DataFrame, pedigree: Pedigree | None = None, id: Hashable = "id"
     ) -> tuple[np.ndarray, Any]:
@@ -78,7 +92,8 @@ class Design:
         if not len(rows):
             return rows, np.zeros((0, len(self.names)))
         data = {
-            name: _as_seen(records, name, *seen, pedigree, id) for name, seen in self._seen.items()
+            name: _as_seen(records, name, declared, seen, pedigree, id)
+            for name, (declared, seen) in self._seen.items()
         }
         with warnings.catch_warnings():
             warnings.filterwarnings("error", module="formulaic")  # such as for a new level
@@ -144,27 +159,16 @@ def build_design(
             if declared or isinstance(data[name], pd.Categorical):
                 data[name] = _within_families(data[name], frame.iloc[rows], name, pedigree, id)
     matrix, names, terms, recipe = _evaluate(right, data, frame.index[rows])
-    kept = independent_columns(matrix)
-    matrix, position = matrix[:, kept], np.cumsum(kept) - 1
-    if not sparse and matrix.shape[0] * matrix.shape[1] > MOST_DENSE_CELLS:
+    seen = {name: (declared, data[name]) for name, declared in covariates.items()}
+    design = Design(
+        tuple(traits), responses, matrix, tuple(names), terms, (), rows, omitted, recipe, _seen=seen
+    ).without_aliased()
+    if not sparse and len(rows) * len(design.names) > MOST_DENSE_CELLS:
         raise InputError(
-            f"The formula {formula!r} gives {matrix.shape[0]:,} rows by {matrix.shape[1]:,} "
+            f"The formula {formula!r} gives {len(rows):,} rows by {len(design.names):,} "
             "columns, too many to hold. Use factors with fewer levels, or fit_animal_model."
         )
-    terms_kept = {term: [int(position[j]) for j in js if kept[j]] for term, js in terms.items()}
-    return Design(
-        response_names=tuple(traits),
-        responses=responses,
-        matrix=matrix if sparse else matrix.toarray(),
-        names=tuple(names[kept]),
-        terms={term: js for term, js in terms_kept.items() if js},
-        aliased=(*names[~kept], *(term for term, js in terms.items() if not js)),
-        rows=rows,
-        omitted=omitted,
-        _recipe=recipe,
-        _kept=kept,
-        _seen={name: (declared, data[name]) for name, declared in covariates.items()},
-    )
+    return design if sparse else replace(design, matrix=design.matrix.toarray())
 
 
 def _as_seen(

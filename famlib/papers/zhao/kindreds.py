@@ -17,14 +17,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from famlib.checks import Seed, generator, whole_number
-from famlib.errors import InputError
+from famlib.checks import Seed, generator, one_of, whole_number
 from famlib.papers.printed import Published
 from famlib.papers.zhao.counts import CorrelatedCounts
 from famlib.papers.zhao.published import DESIGN, KINDS, LABELS, MODES, TABLE_1, TABLE_2, TABLE_3
 from famlib.pedigree import Pedigree, simulate
 from famlib.pedigree.columns import MALE
-from famlib.tables.columns import list_some
+from famlib.pedigree.pairs import Relatives
 
 # Assumed shares of each colouring, drawn independently for everyone. The rest are the reference.
 COLOURINGS = {
@@ -75,8 +74,7 @@ def stand_in(model: str = "Table 1", *, replicates: int = 1, seed: Seed = None) 
     >>> counts.shape, int(data["nevi"].isna().sum())
     ((10, 889), 128)
     """
-    if model not in TRUTHS:
-        raise InputError(f"model must be one of {list_some(TRUTHS, 6)}, not {model!r}.")
+    one_of("model", model, TRUTHS)
     replicates = whole_number("replicates", replicates)
     truth, rng = TRUTHS[model], generator(seed)
     pedigree, data, relationship = _people(int(rng.integers(2**62)))
@@ -90,7 +88,7 @@ def stand_in(model: str = "Table 1", *, replicates: int = 1, seed: Seed = None) 
     target = np.array(truth.correlations)[data["multiple"].to_numpy()[seen]]
     latent = relationship[seen][:, seen].toarray() * (2 * target[:, :1].clip(0))
     for k, kind in enumerate(KINDS):
-        i, j = np.searchsorted(seen, pedigree.genealogy.pairs(kind, among=seen))
+        i, j = np.searchsorted(seen, Relatives(pedigree.genealogy, seen).pairs(kind))
         latent[i, j] = latent[j, i] = source.latent_correlation(i, j, target[i, k])
     np.fill_diagonal(latent, 1)
     counts = np.full((replicates, len(data)), np.nan)

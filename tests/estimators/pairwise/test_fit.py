@@ -293,7 +293,7 @@ SQUARE = ("parent-child", np.square)
         ({"tied": {"sibling": ("parent-child", lambda rho: 0.1)}}, "an array"),
         ({"proband": "age"}, "0 or 1"),
         ({"ascertainment": "relationship"}, "needs the column of probands"),
-        ({"se": "bootstrap"}, "'sandwich' or 'jackknife'"),
+        ({"se": "bootstrap"}, "one of 'sandwich', 'jackknife'"),
     ],
 )
 def test_faulty_input_is_explained(options, message):
