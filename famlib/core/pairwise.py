@@ -102,7 +102,7 @@ class Regression:
         with np.errstate(all="ignore"):
             level = self.link.predictor(target.sum() / factor.sum())
         if self.link.name == "identity" or not np.isfinite(level):
-            level = 0.0
+            return np.zeros(self.covariates.shape[1])
         return level * self.covariates.sum(axis=0)
 
 

@@ -270,7 +270,8 @@ def _ratios(
     additive, heritabilities, correlations = terms["additive"], {}, {}
     for i, trait in enumerate(traits):
         own = np.array([basis[:, i, i] for basis in terms.values()])  # weights on theta, (2, K)
-        heritabilities[trait] = heritability(own @ theta, own @ covariance @ own.T)
+        share, se = heritability(own @ theta, own @ covariance @ own.T)
+        heritabilities[trait] = float(share), float(se)
         for j in range(i + 1, len(traits)):
             above, below = additive[:, i, j], additive[:, [i, j], [i, j]].T
             correlations[f"{trait}, {traits[j]}"] = correlation(theta, covariance, above, below)
