@@ -46,7 +46,7 @@ pdf: .venv/has-pdf book ## Print the book, with solutions; needs Chromium
 	$(BIN)/jupyter-book build . --builder singlehtml --warningiserror --keep-going
 	$(BIN)/python -m famlib.teaching.site.pdf _build/singlehtml $(PDF)
 
-bench: .venv/has-bench ## Measure speed beside the peers, and rewrite book/reference/speed.md
+bench: .venv/has-site ## Measure speed beside the peers, and rewrite book/reference/speed.md
 	$(call threads,1) $(BIN)/python -m benchmarks
 
 test-site: .venv/has-dev .venv/has-book pdf ## Test the site, the PDF and a live widget in Chromium

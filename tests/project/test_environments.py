@@ -42,7 +42,7 @@ def test_conda_installs_the_pinned_versions_with_jupyterlab(root, project):
 def test_building_the_site_needs_no_development_tools(project):
     names = {wanted.name for wanted in wanted_by(project, "site")}
     assert "jupyter-book" in names
-    assert not names & {"jupyterlab", "pytest", "ruff", "mypy", "playwright", "qdldl"}
+    assert not names & {"jupyterlab", "pytest", "ruff", "mypy", "playwright"}
 
 
 def test_the_lock_satisfies_every_requirement(root, project):
