@@ -199,7 +199,8 @@ FIGURE_5 = Published(
         ),
     },
     about="Histogram of the replicates of logit heritability",
-    verdict="Reproduced, but 100 replicates are too few to show the skewness that the note sees.",
+    verdict="Reproduced, but its mean and median helped to recover the data, and its skewness "
+    "could be chance.",
 )
 
 _FIGURES = [FIGURE_1, FIGURE_2, FIGURE_3, FIGURE_4, FIGURE_5]
