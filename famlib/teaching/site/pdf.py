@@ -8,10 +8,9 @@ from pathlib import Path
 
 from famlib.teaching.site.browser import chromium, visit
 
-# Solutions and the scorecard are opened; plotting code stays folded. Links lead within the PDF.
+# Solutions, checks and the core's source are opened, but not plotting code. Links stay in the PDF.
 _PREPARE = """() => {
-    for (const part of document.querySelectorAll(".famlib-solution, details.famlib-comparison"))
-        part.open = true;
+    for (const part of document.querySelectorAll("details[class^='famlib-']")) part.open = true;
     for (const part of document.querySelectorAll("details.hide")) part.remove();
     for (const link of document.querySelectorAll("a[href]")) {
         if (link.protocol !== "file:") continue;
