@@ -1,4 +1,4 @@
-"""Checks of the arguments that many functions take: counts, options, seeds and covariances."""
+"""Checks of the arguments that many functions take: counts, sizes, options, seeds, matrices."""
 
 from __future__ import annotations
 
@@ -23,6 +23,13 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(number, Integral) or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(number)
+
+
+def check_limit(what: str, count: int, limit: int, advice: str, memory: float = 0) -> None:
+    """Refuse work beyond a documented limit, before it is done. It would take `memory` bytes."""
+    if count > limit:
+        need = f", and would need about {memory / 1e9:,.1f} GB" if memory else ""
+        raise InputError(f"{count:,} {what} are too many{need}; the limit is {limit:,}. {advice}")
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> None:

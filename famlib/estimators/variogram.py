@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from famlib.checks import check_limit
 from famlib.core.bootstrap import heritability
 from famlib.core.variogram import (
     GammaRegression,
@@ -234,12 +235,8 @@ def _refuse_exact_repeats(ids: np.ndarray, design: Design) -> None:
 
 
 def _check_size(records: int, effects: int) -> None:
-    if records > MOST_RECORDS:
-        raise InputError(
-            f"{records:,} records make {records * (records - 1) // 2:,} pairs and need about "
-            f"{48 * records**2 / 1e9:,.0f} GB; the variogram takes at most {MOST_RECORDS:,} "
-            "records. Use fit_animal_model, which forms no dense matrix."
-        )
+    advice = "Use fit_animal_model, which forms no dense matrix."
+    check_limit("records for the variogram", records, MOST_RECORDS, advice, 48 * records**2)
     require_enough(records, effects)
     if effects - 1 > records / 10:
         warn(

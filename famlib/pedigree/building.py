@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from famlib.checks import check_limit
 from famlib.errors import InputError, notify
 from famlib.pedigree import checks, codes, graph, twins
 from famlib.pedigree.columns import as_sexes
@@ -29,11 +30,8 @@ class Parts(NamedTuple):
 
 def check_size(count: int) -> None:
     """Refuse a pedigree beyond the documented limit, before any work is done on it."""
-    if count > MAX_INDIVIDUALS:
-        raise InputError(
-            f"The pedigree has {count:,} individuals and the limit is {MAX_INDIVIDUALS:,}. "
-            "Keep only the individuals with records and their ancestors."
-        )
+    advice = "Keep only the individuals with records and their ancestors."
+    check_limit("individuals in a pedigree", count, MAX_INDIVIDUALS, advice)
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy
 
+from famlib.checks import check_limit
 from famlib.errors import InputError
 from famlib.pedigree import graph
 
@@ -73,11 +74,7 @@ def _between_couples(
     found = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
     for members in filter(len, graph.levels(batch)[1:]):
         parents, rows = np.unique(couples[members].T.ravel(), return_inverse=True)
-        if len(parents) > MAX_PARENTS:
-            raise InputError(
-                f"The dominance relationship needs the relationships of {len(parents):,} connected "
-                f"parents, and the limit is {MAX_PARENTS:,}. {_ADVICE}"
-            )
+        check_limit("connected parents for dominance", len(parents), MAX_PARENTS, _ADVICE)
         a, (father, mother) = additive(parents), rows.reshape(2, -1)
         for start in range(0, len(members), _COUPLES_AT_ONCE):
             some = slice(start, start + _COUPLES_AT_ONCE)
@@ -94,11 +91,9 @@ def _between_couples(
 
 
 def _check_size(entries: int) -> None:
-    if entries > MAX_ENTRIES:
-        raise InputError(
-            f"The dominance relationship has at least {entries:,} entries that are not zero "
-            f"({12 * entries / 1e9:.1f} GB), and the limit is {MAX_ENTRIES:,}. {_ADVICE}"
-        )
+    check_limit(
+        "or more entries of a dominance matrix", entries, MAX_ENTRIES, _ADVICE, 12 * entries
+    )
 
 
 def blocks(matrix: scipy.sparse.csr_array) -> np.ndarray:

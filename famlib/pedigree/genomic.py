@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famlib.checks import whole_number
+from famlib.checks import check_limit, whole_number
 from famlib.errors import InputError, notify
 from famlib.pedigree.columns import find_column, role_of
 from famlib.pedigree.structure import MAX_DENSE
@@ -90,12 +90,8 @@ def _labelled(markers: Any, id: Hashable) -> pd.DataFrame:
         markers = markers.drop(columns=others)
     if not markers.size:
         raise InputError("markers needs a row for each individual and a column for each marker.")
-    if len(markers) > MAX_DENSE:
-        raise InputError(
-            f"A genomic relationship matrix of {len(markers):,} individuals would take "
-            f"{8 * len(markers) ** 2 / 1e9:,.1f} GB; the limit is {MAX_DENSE:,}. Check that the "
-            "rows are individuals and the columns markers, or keep fewer individuals."
-        )
+    advice = "Check that the rows are individuals and the columns markers, or keep fewer."
+    check_limit("individuals with markers", len(markers), MAX_DENSE, advice, 8 * len(markers) ** 2)
     ids = as_ids(pd.Series(markers.index.to_flat_index(), name=markers.index.name))
     if (faulty := ids.isna() | ids.duplicated()).any():
         raise InputError(

@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from famlib.checks import check_limit
 from famlib.errors import InputError
 from famlib.pedigree import graph
 from famlib.pedigree.columns import FEMALE, MALE
@@ -159,9 +160,5 @@ def _across(members: np.ndarray, group: np.ndarray, subgroup: np.ndarray, kind: 
 
 
 def _check_size(count: int, kind: str) -> None:
-    if count > MAX_PAIRS:
-        raise InputError(
-            f"There are about {count:,} {kind} pairs, which would take {count * 16 / 1e9:.1f} GB "
-            f"to list; the limit is {MAX_PAIRS:,}. Ask for the pairs among fewer individuals, "
-            "or use fit_animal_model, which needs no list of pairs."
-        )
+    advice = "Ask among fewer individuals, or use fit_animal_model, which needs no list of pairs."
+    check_limit(f"or so {kind} pairs", count, MAX_PAIRS, advice, 16 * count)

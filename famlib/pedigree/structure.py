@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from famlib.checks import check_limit
 from famlib.errors import InputError
 from famlib.pedigree import graph, matching, pairs, summary, twins
 from famlib.pedigree.building import Parts, build
@@ -272,13 +273,8 @@ class Pedigree:
         self, ids: Iterable[object] | None, compute: Callable[[np.ndarray], np.ndarray]
     ) -> pd.DataFrame:
         positions = self._positions(ids)
-        if len(positions) > MAX_DENSE:
-            raise InputError(
-                f"A relationship matrix of {len(positions):,} individuals would take "
-                f"{8 * len(positions) ** 2 / 1e9:,.1f} GB; the limit is {MAX_DENSE:,} individuals. "
-                "Ask for some of them with relationship(ids), or use inbreeding() or the sparse "
-                "inverse_relationship(), which never form the dense matrix."
-            )
+        n, advice = len(positions), "Use relationship(ids), inbreeding() or inverse_relationship()."
+        check_limit("individuals in a dense matrix", n, MAX_DENSE, advice, 8 * n**2)
         matrix, labels = compute(positions), self.ids[positions]
         return pd.DataFrame(matrix, index=labels, columns=labels, copy=False)
 
@@ -445,11 +441,8 @@ class Pedigree:
             A list of the ids whose symbols are filled; or a mapping or Series from id to a shade
             between 0 (empty) and 1 (filled), in which a missing value is drawn as "?".
         """
-        if len(self) > MAX_DRAWN:
-            raise InputError(
-                f"A drawing of {len(self):,} individuals could not be read; the limit is "
-                f"{MAX_DRAWN}. Draw some of them with their ancestors: ped.prune(ids).draw()."
-            )
+        advice = "Draw some of them with their ancestors: ped.prune(ids).draw()."
+        check_limit("individuals in a drawing", len(self), MAX_DRAWN, advice)
         try:
             from famlib.pedigree.drawing import draw
         except ModuleNotFoundError as error:

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from famlib.checks import check_limit
 from famlib.errors import InputError
 
 MOST_ROWS, MOST_COLUMNS = 1 << 20, 1 << 14  # of a sheet
@@ -63,11 +64,9 @@ def _title(heading: str, taken: Iterable[str]) -> str:
 
 def _rows(heading: str, table: pd.DataFrame) -> list[list[Any]]:
     """One row of names, and then the rows of the table with their labels in front."""
-    if len(table) >= MOST_ROWS or table.shape[1] + table.index.nlevels > MOST_COLUMNS:
-        raise InputError(
-            f"The table {heading!r} has {len(table):,} rows and {table.shape[1]:,} columns, more "
-            "than a sheet can hold. Save the tables that you need with their own to_csv()."
-        )
+    advice = f"Save tables such as {heading!r} with their own to_csv()."
+    check_limit("rows in a sheet", len(table) + 1, MOST_ROWS, advice)
+    check_limit("columns in a sheet", table.shape[1] + table.index.nlevels, MOST_COLUMNS, advice)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in table]
     labels = [table.index.get_level_values(k).astype(object) for k in range(table.index.nlevels)]
     body = np.column_stack([*labels, table.to_numpy(dtype=object)]).tolist()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from famlib.checks import check_limit
 from famlib.errors import InputError
 from famlib.estimators.animal.matrices import Supplied
 from famlib.estimators.animal.maximise import Maximum
@@ -50,11 +51,8 @@ def require(model: Model, held: bool) -> None:
             "solver='dense' estimates the variances of one pedigree or matrix and of the residual, "
             "for one trait, and nothing else. Use solver='sparse' or 'auto' for this model."
         )
-    if (n := len(model.y)) > MOST:
-        raise InputError(
-            f"solver='dense' would need about {32 * n**2 / 1e9:,.0f} GB for {n:,} records; its "
-            f"limit is {MOST:,}. Use solver='sparse' or 'auto', which give the same answers."
-        )
+    n, advice = len(model.y), "Use solver='sparse' or 'auto', which give the same answers."
+    check_limit("records for solver='dense'", n, MOST, advice, 32 * n**2)
 
 
 def fit(model: Model) -> tuple[Maximum, tuple[SpectralModel, SpectralFit]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from famlib.checks import check_limit
 from famlib.errors import InputError, notify
 from famlib.estimators.animal import matrices
 from famlib.estimators.animal.relationships import Inherited, Relationship
@@ -138,11 +139,8 @@ def random_terms(
     for name in request.random:
         terms += _independent(request, records, name, own)
     for term in terms:
-        if len(term.effects) > MOST_CORRELATED:
-            raise InputError(
-                f"variances_by gives {term.effects[0].source!r} {len(term.effects)} correlated "
-                f"effects, and the limit is {MOST_CORRELATED}. Use fewer groups."
-            )
+        what = f"correlated effects of {term.effects[0].source!r}"
+        check_limit(what, len(term.effects), MOST_CORRELATED, "Use fewer groups in variances_by.")
     return terms, divide(Effect("residual", np.arange(len(records))))
 
 
@@ -156,11 +154,8 @@ def _divided(request: Request, records: pd.DataFrame, effect: Effect) -> list[Ef
         return [effect]
     by = request.variances_by[effect.source]
     codes, groups = pd.factorize(request.labels(by, records))
-    if len(groups) > MOST_GROUPS:
-        raise InputError(
-            f"Column {by!r} has {len(groups):,} values, each of which would get a variance of "
-            f"{effect.source!r}. The limit is {MOST_GROUPS}: put them into classes, or use weights."
-        )
+    what = f"variances of {effect.source!r}, one for each value of column {by!r},"
+    check_limit(what, len(groups), MOST_GROUPS, "Put the values into classes, or use weights.")
     order = np.lexsort((groups.to_numpy(dtype=str), parse_numbers(groups.to_series())))
     return [replace(effect, by=by, group=groups[k], records=codes == k) for k in order]
 
@@ -220,12 +215,8 @@ def _supplied(request: Request, records: pd.DataFrame, traits: int) -> list[Term
         effects = _divided(request, records, Effect(name, locate(records), locate))
         size += len(np.unique(effects[0].codes)) * len(effects) * traits
         found.append((name, levels, columns, effects))
-    if size > matrices.MOST_DENSE:
-        raise InputError(
-            f"The matrices would bring {size:,} dense equations: one for each individual with "
-            f"records, in each matrix, trait and group. The limit is {matrices.MOST_DENSE:,}. "
-            "Fit fewer traits, matrices or individuals at once."
-        )
+    what = "dense equations (individuals with records, in each matrix, trait and group)"
+    check_limit(what, size, matrices.MOST_DENSE, "Fit fewer traits, matrices or individuals.")
     terms = []
     for name, levels, columns, effects in found:
         values = matrices.values_of(name, request.matrices[name], columns)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famlib.checks import whole_number
+from famlib.checks import check_limit, whole_number
 from famlib.core.scoring import Block
 from famlib.errors import InputError, warn
 from famlib.estimators.shared import scoring
@@ -97,11 +97,7 @@ def common_size(sizes: pd.Series, group: str, members: str) -> int:
 
 
 def require_small(size: int, what: str, advice: str) -> None:
-    if size > MOST_DENSE:
-        raise InputError(
-            f"This needs matrices for {size:,} {what}, {8 * size**2 / 1e9:,.1f} GB each; "
-            f"the limit is {MOST_DENSE:,} {what}. {advice}"
-        )
+    check_limit(f"{what} in a dense matrix", size, MOST_DENSE, advice, 8 * size**2)
 
 
 def as_share(name: str, value: float) -> float:

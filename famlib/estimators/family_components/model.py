@@ -12,16 +12,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from famlib.checks import check_limit
 from famlib.core.scoring import Block
-from famlib.errors import InputError
 from famlib.estimators.family_components.summaries import (
     FamilySummaries,
     group_means,
     group_products,
 )
 
-_MOST_NUMBERS = 5e7  # in the blocks; scoring holds about five copies
+_MOST_NUMBERS = 50_000_000  # in the blocks; scoring holds about five copies
 _MOST_PARAMETERS = 1000
+_FEWER = "Fit fewer traits or positions at a time"
 
 
 class Model:
@@ -44,11 +45,7 @@ class Model:
         if summaries.cousinships is not None:
             levels["cousins"] = pairs
         entries = [(level, i, j) for level in levels for i, j in levels[level]]
-        if len(entries) > _MOST_PARAMETERS:
-            raise InputError(
-                f"The model has {len(entries):,} variances and covariances, and the limit is "
-                f"{_MOST_PARAMETERS:,}. Fit fewer traits or positions at a time."
-            )
+        check_limit("variances and covariances", len(entries), _MOST_PARAMETERS, _FEWER + ".")
         self.bases = {level: np.zeros((len(entries), size, size)) for level in levels}
         self.names = []
         for k, (level, i, j) in enumerate(entries):
@@ -94,12 +91,9 @@ class Model:
             pattern = _patterns(counts)
             patterns, width = pattern.max() + 1, means.shape[1]
             numbers += patterns * len(self.names) * width**2
-            if numbers > _MOST_NUMBERS:
-                raise InputError(
-                    f"This model needs over {40 * numbers / 1e9:.1f} GB, for matrices of up to "
-                    f"{width:,} means. Fit fewer traits or positions at a time or, for very large "
-                    "cousinships, use famlib.fit_animal_model with them as random effects."
-                )
+            what = f"numbers, in matrices of up to {width:,} means,"
+            advice = f"{_FEWER} or, for very large cousinships, use famlib.fit_animal_model."
+            check_limit(what, numbers, _MOST_NUMBERS, advice, 40 * numbers)
             df, average, deviations = group_means(means, pattern, patterns)
             n = np.zeros((patterns, counts.shape[1]))
             n[pattern] = counts

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import is_covariance
+from famlib.checks import check_limit, is_covariance
 from famlib.errors import InputError
 from famlib.tables.columns import as_ids, as_numbers, complete_rows, list_some, listed, require
 
@@ -205,11 +205,8 @@ def summarise(
         if name not in found and name in role:
             raise InputError(f"Nobody in position {name!r} has all of {list_some(keys + traits)}.")
         locate(name, found, "position")
-    if len(names) > _MOST_POSITIONS:
-        raise InputError(
-            f"Column {position!r} has {len(names):,} different values, but should hold a few "
-            f"positions (at most {_MOST_POSITIONS}) such as mother and daughter."
-        )
+    advice = "It should hold a few positions, such as mother and daughter."
+    check_limit(f"different values of column {position!r}", len(names), _MOST_POSITIONS, advice)
     place = pd.Index(names, dtype=object).get_indexer(pd.Index(role, dtype=object))
     if others := int((keep & (place < 0)).sum()):
         omitted["position not asked for"] = others

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+from famlib.checks import check_limit
 from famlib.errors import InputError, notify, warn
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.pairs import Pairs
@@ -58,12 +59,8 @@ def check_count(pairs: Pairs, designs: dict[str, Design]) -> None:
         )
     coefficients = sum(len(design.names) for design in designs.values())
     cells = (2 * people + len(pairs.kind)) * (coefficients + len(pairs.names))
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"{len(pairs.kind):,} pairs with these formulas would take about "
-            f"{cells * 32 / 1e9:.0f} GB. Choose fewer relationships or covariates, or use "
-            "fit_animal_model, which needs no list of pairs."
-        )
+    advice = "Choose fewer relationships or covariates, or use fit_animal_model."
+    check_limit(f"derivatives for {len(pairs.kind):,} pairs", cells, MAX_CELLS, advice, 32 * cells)
 
 
 def check_several_traits(mean: Design, tied: Mapping) -> None:

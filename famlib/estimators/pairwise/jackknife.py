@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from famlib.checks import check_limit
 from famlib.core.pairwise import Equations
 from famlib.errors import InputError
 from famlib.estimators.pairwise.weighted import WeightedEquations
@@ -16,11 +17,8 @@ def jackknife(equations: Equations, y: np.ndarray, theta: np.ndarray) -> np.ndar
     """``(m - 1) / m`` times the sums of products of the m estimates that each omit a pedigree."""
     m = int(equations.family.max()) + 1
     rows = sum(map(len, equations.families))
-    if m * rows > MAX_WORK:
-        raise InputError(
-            f"The jackknife would refit {rows:,} residuals {m:,} times. With so many pedigrees "
-            "the sandwich is accurate: pass se='sandwich'."
-        )
+    advice = "With so many pedigrees the sandwich is accurate: pass se='sandwich'."
+    check_limit(f"residuals in the jackknife's {m:,} refits", m * rows, MAX_WORK, advice)
     groups = np.array_split(np.arange(m), min(m, 1 + m * rows // _AT_ONCE))
     if isinstance(equations, WeightedEquations):  # each refit has weights of its own
         groups = list(np.arange(m))

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from famlib.checks import check_limit
 from famlib.core.pairwise import Equations, Moments, NoVariance, Solution, Weights
-from famlib.errors import InputError
 
 MAX_ROWS = 2_000  # of one family's W
 _MAX_STEPS = 200
@@ -145,13 +145,9 @@ def _batches(family: np.ndarray, first: np.ndarray, second: np.ndarray) -> Itera
     size = np.bincount(family)
     count = np.bincount(family[first], minlength=len(size))
     largest = int(np.argmax(2 * size + count))
-    rows = int(2 * size[largest] + count[largest])
-    if rows > MAX_ROWS:
-        raise InputError(
-            f"weighted=True is for small families: one pedigree has {size[largest]:,} people and "
-            f"{count[largest]:,} pairs, so its weight matrix would have {rows:,} rows, and the "
-            f"limit is {MAX_ROWS:,}. Pass weighted=False."
-        )
+    what = f"rows of weights, for {size[largest]:,} people and {count[largest]:,} pairs,"
+    advice = "weighted=True is for small families: pass weighted=False."
+    check_limit(what, 2 * size[largest] + count[largest], MAX_ROWS, advice)
     person_order = np.argsort(family, kind="stable")
     pair_order = np.argsort(family[first], kind="stable")
     person_start, pair_start = np.cumsum(size) - size, np.cumsum(count) - count

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from famlib.errors import InputError
+from famlib.checks import check_limit
 
 MOST_COLUMNS = 12_000  # besides the largest factor; their cross-products take 1.2 GB
 _BLOCK = 128
@@ -36,11 +36,8 @@ def independent_columns(matrix: Any) -> np.ndarray:
 
     factor = _largest_factor(X, keep & (spread == 0))
     rest = np.setdiff1d(np.flatnonzero(keep), factor)
-    if len(rest) > MOST_COLUMNS:
-        raise InputError(
-            f"The fixed effects have {len(rest):,} columns besides those of the largest factor, "
-            f"and the limit is {MOST_COLUMNS:,}. Make a factor with so many levels a random effect."
-        )
+    advice = "Make a factor with so many levels a random effect."
+    check_limit("fixed effects besides the largest factor's", len(rest), MOST_COLUMNS, advice)
     negligible = np.maximum(1e-7 * spread[rest], 1e-13)
     keep[rest] = _independent_of(X[:, factor], X[:, rest], spread[rest] > 0, negligible)
     return keep

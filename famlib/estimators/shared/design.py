@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from famlib.checks import check_limit
 from famlib.errors import InputError, notify
 from famlib.estimators.shared.aliasing import independent_columns
 from famlib.estimators.shared.formulas import (
@@ -163,12 +164,12 @@ def build_design(
     design = Design(
         tuple(traits), responses, matrix, tuple(names), terms, (), rows, omitted, recipe, _seen=seen
     ).without_aliased()
-    if not sparse and len(rows) * len(design.names) > MOST_DENSE_CELLS:
-        raise InputError(
-            f"The formula {formula!r} gives {len(rows):,} rows by {len(design.names):,} "
-            "columns, too many to hold. Use factors with fewer levels, or fit_animal_model."
-        )
-    return design if sparse else replace(design, matrix=design.matrix.toarray())
+    if sparse:
+        return design
+    what = f"cells ({len(rows):,} rows by {len(design.names):,} columns of {formula!r})"
+    advice = "Use factors with fewer levels, or fit_animal_model."
+    check_limit(what, len(rows) * len(design.names), MOST_DENSE_CELLS, advice)
+    return replace(design, matrix=design.matrix.toarray())
 
 
 def _as_seen(
