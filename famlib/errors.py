@@ -4,8 +4,12 @@ import inspect
 import os
 import traceback
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LIBRARY = os.path.dirname(__file__) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
@@ -21,8 +25,22 @@ class FitWarning(UserWarning):
 
 
 def notify(message: str) -> None:
-    """Issue an `InputNotice`."""
-    _issue(InputNotice(message))
+    """Issue an `InputNotice`, unless notices are being collected."""
+    if (notices := _collected.get()) is None:
+        _issue(InputNotice(message))
+    else:
+        notices.append(message)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Hold notices back in a list, for a caller that will add to them before it issues them."""
+    notices: list[str] = []
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)
 
 
 def warn(message: str) -> None:

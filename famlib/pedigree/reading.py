@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Hashable
 from typing import Any
 
 import pandas as pd
 
-from famlib.errors import InputError, InputNotice
+from famlib.errors import InputError, notify
 from famlib.pedigree.building import MAX_INDIVIDUALS
 from famlib.pedigree.columns import choose_columns, role_of
 from famlib.pedigree.contents import PARENTS, sex_column
@@ -73,24 +72,20 @@ def read_pedigree(
     given: dict[str, Any] = {"id": id, "father": father, "mother": mother}
     given |= {"sex": sex, "family": family, "twins": twins}
     with reporting(path) as notes:
-        cells = read_cells(path, notes, MAX_INDIVIDUALS, separator, header, skip, encoding, sheet)
+        cells = read_cells(path, MAX_INDIVIDUALS, separator, header, skip, encoding, sheet)
         assumed: list[str] = []
         if not cells.has_header and not all(given[role] is not None for role in _TRIO):
-            given, assumed = _bare_layout(cells, given, notes)
-        with warnings.catch_warnings(record=True, action="always", category=InputNotice) as caught:
-            columns = _choose(cells, given)
-            assumed += [str(notice.message) for notice in caught or ()]
-            chosen: dict[str, Any] = {role: columns.get(role, False) for role in given}
-            chosen |= {"twins": twins, "unknown": unknown, "selfing": selfing, "groups": groups}
-            pedigree = Pedigree.from_frame(_tidy(cells, columns, unknown), **chosen)
-        pedigree.repairs = tuple(dict.fromkeys([*assumed, *notes, *pedigree.repairs]))
-        notes += [str(notice.message) for notice in caught or ()]  # these get the file's name
+            given, assumed = _bare_layout(cells, given)
+        columns = _choose(cells, given)
+        assumed += notes
+        chosen: dict[str, Any] = {role: columns.get(role, False) for role in given}
+        chosen |= {"twins": twins, "unknown": unknown, "selfing": selfing, "groups": groups}
+        pedigree = Pedigree.from_frame(_tidy(cells, columns, unknown), **chosen)
+    pedigree.repairs = tuple(dict.fromkeys([*assumed, *pedigree.repairs]))
     return pedigree
 
 
-def _bare_layout(
-    cells: Cells, given: dict[str, Any], notes: list[str]
-) -> tuple[dict[str, Any], list[str]]:
+def _bare_layout(cells: Cells, given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The roles of a file with no header, filled in from its contents, and a sentence on them."""
     frame, names = cells.frame, list(cells.frame.columns)
     first = first_column(frame, cells.suffix)
@@ -101,14 +96,14 @@ def _bare_layout(
             "was misjudged, pass header= and separator=."
         )
     if first == "family":
-        layout = dict(zip(linkage_names(frame, notes), names, strict=False))
+        layout = dict(zip(linkage_names(frame), names, strict=False))
     else:
         layout = dict(zip(_TRIO, names, strict=False))
         sex, swapped = sex_column(frame)
         if sex is not None and not swapped:
             layout["sex"] = sex
         elif swapped and given["father"] is None:
-            notes.append(
+            notify(
                 f"If {sex} holds sexes, with 1 for male, then the mothers come before the fathers: "
                 f"pass father='column3', mother='column2', sex={sex!r}."
             )
@@ -121,7 +116,7 @@ def _bare_layout(
     if first == "likely id":
         confirm = ", ".join(f"{role}={name!r}" for name, role in used.items())
         sentence += f" No parent has a row to bear that out. To confirm it, pass {confirm}."
-        notes.append(sentence)
+        notify(sentence)
     return given, [sentence]
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from famlib.errors import notify
 from famlib.tables.columns import PARENT_NAME, list_some, listed
 from famlib.tables.values import is_number
 
@@ -70,8 +71,8 @@ def among_text(
         yield Doubt(_WORDS, name, tuple(words))
 
 
-def describe(doubts: list[Doubt], data: pd.DataFrame, missing: Any) -> Iterator[str]:
-    """One notice for each kind of doubt, which lists its columns."""
+def point_out(doubts: list[Doubt], data: pd.DataFrame, missing: Any) -> None:
+    """Issue one notice for each kind of doubt, which lists its columns."""
     for message in dict.fromkeys(doubt.message for doubt in doubts):
         found = {doubt.column: doubt.codes for doubt in doubts if doubt.message == message}
         codes = list(dict.fromkeys(code for column in found.values() for code in column))
@@ -80,7 +81,7 @@ def describe(doubts: list[Doubt], data: pd.DataFrame, missing: Any) -> Iterator[
         notice = message.format(columns=columns, codes=shown, names=list(found))
         if 0 < len(codes) <= _MOST_CODES:
             notice += f" If that means missing, pass missing={_cure(found, codes, data, missing)}."
-        yield notice
+        notify(notice)
 
 
 def _cure(

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from famlib.errors import notify
 from famlib.tables.columns import list_some
 from famlib.tables.values import ID_NAME, MISSING, is_number, readings
 
@@ -15,14 +16,14 @@ _STATISTIC = re.compile(r"(n|count|s\.?[de]\.?|sem|st\w*\.? ?dev|variance|median
 _UNIT = re.compile(r"\(.*\)|\[.*\]|")
 
 
-def without_extras(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def without_extras(frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out units, totals, footnotes, and the headers of files that were joined."""
     extras = {frame.index[0]: "gives units"} if _gives_units(frame) else {}
     statistics: list[int] = []  # "N" or "Max" could be an id, unless a mean or total is above
     for line in frame.index[:0:-1][:10]:
         first, *others = filter(None, frame.loc[line])
         numeric = not others or not all(cell[0].isalpha() for cell in others)
-        if numeric and _TOTAL.fullmatch(first) and _sums_up(frame, line, notes):
+        if numeric and _TOTAL.fullmatch(first) and _sums_up(frame, line):
             extras.update(dict.fromkeys([line, *statistics], "gives totals"))
         elif numeric and _STATISTIC.fullmatch(first):
             statistics.append(line)
@@ -34,11 +35,11 @@ def without_extras(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     repeats = again.index[(again.to_numpy()[:, 1:] == frame.columns.to_numpy()[1:]).all(axis=1)]
     extras.update(dict.fromkeys(repeats, "repeats the header"))
     for reason in dict.fromkeys(extras.values()):
-        note_skipped(sorted(line for line in extras if extras[line] == reason), reason, notes)
+        note_skipped(sorted(line for line in extras if extras[line] == reason), reason)
     return frame.drop(index=list(extras)) if extras else frame
 
 
-def _sums_up(frame: pd.DataFrame, line: int, notes: list[str]) -> bool:
+def _sums_up(frame: pd.DataFrame, line: int) -> bool:
     """Whether a row labelled like a total is one, and not an animal named Sum."""
     row = frame.loc[line].tolist()
     filled = [k for k, cell in enumerate(row) if cell not in MISSING]
@@ -58,7 +59,7 @@ def _sums_up(frame: pd.DataFrame, line: int, notes: list[str]) -> bool:
         return True
     if any(_agrees(label, row[k], above.iloc[:, k].tolist()) for k in filled[1:]):
         return True
-    notes.append(
+    notify(
         f"Line {line} begins {label!r} but does not sum up the rows above it, so it was kept. If "
         "it is not a record, delete it."
     )
@@ -78,22 +79,22 @@ def _agrees(label: str, cell: str, column: list[str]) -> bool:
     return False
 
 
-def note_marked_rows(frame: pd.DataFrame, notes: list[str]) -> None:
+def note_marked_rows(frame: pd.DataFrame) -> None:
     """Point out rows such as ``#3 1 2`` unless most are so: they may have been commented out."""
     first = frame.iloc[:, 0]
     marked = first[first.str.startswith("#") & ~first.isin(MISSING)]
     if 0 < 2 * len(marked) <= len(frame):
-        notes.append(
+        notify(
             f"Rows that begin with # and no space were kept as data, from line {marked.index[0]} "
             f"on: {list_some(marked)}. If they are commented out, put a space after the #."
         )
 
 
-def note_skipped(lines: list[int], reason: str, notes: list[str]) -> None:
+def note_skipped(lines: list[int], reason: str) -> None:
     """Say which lines were left out, if any were."""
     if lines:
         more = f", and {len(lines) - 1:,} more like it" if lines[1:] else ""
-        notes.append(f"Skipped line {lines[0]}, which {reason}{more}.")
+        notify(f"Skipped line {lines[0]}, which {reason}{more}.")
 
 
 def _gives_units(frame: pd.DataFrame) -> bool:

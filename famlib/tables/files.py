@@ -15,7 +15,7 @@ import zlib
 from pathlib import Path
 from typing import IO, Any
 
-from famlib.errors import InputError
+from famlib.errors import InputError, notify
 
 Source = str | os.PathLike[str] | IO[Any]
 
@@ -60,7 +60,7 @@ def load(source: Source, most_rows: int) -> bytes | str:
     if hasattr(source, "read"):
         chunks = [source.read(_CHUNK)]
         while chunks[-1]:
-            check_limit(sum(map(len, chunks)), MOST_BYTES, "bytes")
+            check_amount(sum(map(len, chunks)), MOST_BYTES, "bytes")
             chunks.append(source.read(_CHUNK))
         content = chunks.pop().join(chunks)
         return content if isinstance(content, str) else _unpack(io.BytesIO(content), most_rows)
@@ -82,15 +82,15 @@ def load(source: Source, most_rows: int) -> bytes | str:
         raise InputError(f"It cannot be opened ({error.strerror}). Check the path.") from error
 
 
-def check_limit(count: int, limit: int, what: str) -> None:
-    """Refuse a file that has more of something than the documented limit."""
+def check_amount(count: int, limit: int, what: str) -> None:
+    """Refuse a file as soon as it is seen to have more of something than the documented limit."""
     if count > limit:
         raise InputError(f"It has more than {limit:,} {what}, the limit. Save only what you need.")
 
 
 def _unpack(file: IO[bytes], most_rows: int) -> bytes:
     size = file.seek(0, os.SEEK_END)
-    check_limit(size, MOST_BYTES, "bytes")
+    check_amount(size, MOST_BYTES, "bytes")
     file.seek(0)
     start = file.read(8)
     file.seek(0)
@@ -122,7 +122,7 @@ def _unpack(file: IO[bytes], most_rows: int) -> bytes:
             total += len(chunk)
             feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
             _check_expansion(total, file.tell(), MOST_BYTES)
-            check_limit(max(feeds, returns) - 1000, most_rows, "rows")
+            check_amount(max(feeds, returns) - 1000, most_rows, "rows")
         stream.seek(0)
         content = stream.read()
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
@@ -133,7 +133,7 @@ def _unpack(file: IO[bytes], most_rows: int) -> bytes:
 
 
 def _check_expansion(unpacked: int, packed: int, limit: int) -> None:
-    check_limit(unpacked, limit, "bytes when uncompressed")
+    check_amount(unpacked, limit, "bytes when uncompressed")
     if unpacked > max(MOST_EXPANSION * packed, _ALWAYS_ALLOWED):
         raise InputError(
             f"It expands more than {MOST_EXPANSION} times, which is the limit. If it really is a "
@@ -141,9 +141,9 @@ def _check_expansion(unpacked: int, packed: int, limit: int) -> None:
         )
 
 
-def decode(content: bytes | str, encoding: str | None, notes: list[str]) -> str:
+def decode(content: bytes | str, encoding: str | None) -> str:
     """The text of a file, with one kind of line end."""
-    text = content if isinstance(content, str) else _decode(content, encoding, notes)
+    text = content if isinstance(content, str) else _decode(content, encoding)
     if text.count("\0", 0, 1000) > 100 or re.search("[\x01-\x08]", text[:1000]):
         raise InputError("It is not a text file. Save it as CSV or xlsx, or pass encoding=.")
     text = plain_text(text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -157,7 +157,7 @@ def plain_text(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text).replace("\xa0", " "))
 
 
-def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decode(content: bytes, encoding: str | None) -> str:
     for magic, kind in _FOREIGN.items():
         if content[:100].lstrip().startswith(magic) and (len(magic) > 3 or b"\0" in content[:1000]):
             raise InputError(f"It is {kind}. Save the table as CSV or xlsx.")
@@ -181,7 +181,7 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         raise InputError(f"{fault}. Save the file as UTF-8, or name its encoding, {choices}.")
     text = content.decode("cp1252")
     word = max(re.findall(r"\w*[^\0-\x7f]\w*", text[max(at - 20, 0) : at + 20]), key=len)
-    notes.append(
+    notify(
         f"{fault}, so the file was read as Western European (cp1252), giving {word!r}. "
         f"If that is wrong, name the encoding, {choices}."
     )

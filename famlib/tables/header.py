@@ -6,7 +6,7 @@ import itertools
 import re
 from collections import Counter
 
-from famlib.errors import InputError
+from famlib.errors import InputError, notify
 from famlib.tables.columns import PARENT_NAME
 from famlib.tables.splitting import COMMENT
 from famlib.tables.values import ID_NAME, MISSING, is_number
@@ -23,7 +23,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def find_header(
-    rows: list[list[str]], separator: str, header: bool | None, quoted: bool, notes: list[str]
+    rows: list[list[str]], separator: str, header: bool | None, quoted: bool
 ) -> tuple[list[str], int]:
     """The column names, if there are any, and the place in `rows` of the first row of data.
 
@@ -55,7 +55,7 @@ def find_header(
     if (quoted or separator in (" ", "\t")) and {len(cells) for cells in below} == {len(names) + 1}:
         first = [cells[0] for cells in below]
         if len(set(first)) == len(first) and any(cells[-1] for cells in below):
-            notes.append("The header is one name short, as R writes it; column1 is the row names.")
+            notify("The header is one name short, as R writes it; column1 is the row names.")
             names.insert(0, "")
     return names, at + 1
 

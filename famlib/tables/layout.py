@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError
+from famlib.errors import InputError, notify
 from famlib.tables import files, plink, splitting
 from famlib.tables.extras import note_marked_rows, note_skipped, without_extras
 from famlib.tables.header import find_header, is_comment
@@ -44,7 +44,6 @@ def file_name(source: files.Source) -> str:
 
 def read_cells(
     source: files.Source,
-    notes: list[str],
     most_rows: int,
     separator: str | None,
     header: bool | None,
@@ -52,7 +51,7 @@ def read_cells(
     encoding: str | None,
     sheet: str | None,
 ) -> Cells:
-    """Read a file. Whatever is passed over or assumed is described in `notes`."""
+    """Read a file. Whatever is passed over or assumed gets a notice."""
     if not (header is None or isinstance(header, bool)) or not isinstance(skip, int) or skip < 0:
         raise InputError("header= is True or False, and skip= is the number of lines above it.")
     if separator is not None and (not isinstance(separator, str) or len(separator) != 1):
@@ -65,10 +64,10 @@ def read_cells(
     uncalculated: set[str] = set()
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         text, separator = "", ""
-        table, uncalculated = sheet_rows(content, sheet, notes)
+        table, uncalculated = sheet_rows(content, sheet)
         rows = itertools.islice(enumerate(table, 1), skip, None)
     else:
-        text = files.decode(content, encoding, notes)
+        text = files.decode(content, encoding)
         if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
             separator, skip = separator or declared[1], max(skip, 1)
         text = text if separator else splitting.regularise(text)
@@ -92,21 +91,21 @@ def read_cells(
     if top and separator != " " and top[0][1][0] == "#" and any(top[0][1][1:]):
         top[0][1][0] = "number"  # the heading of a column of row numbers, not a comment
     quoted = bool(re.match(r'".*\n"', text))
-    names, start = find_header([cells for _, cells in top], separator, header, quoted, notes)
+    names, start = find_header([cells for _, cells in top], separator, header, quoted)
     above = top[: start - bool(names)]
     if titles := [cells for _, cells in above if not is_comment(cells)]:
-        notes.append(
+        notify(
             f"Skipped the text above line {top[len(above)][0]}, beginning "
             f"{' '.join(titles[0]).strip()[:40]!r}. If that is wrong, pass header= and skip=."
         )
-    lines, counts, cells = _collect(itertools.chain(top[start:], rows), most_rows, notes)
+    lines, counts, cells = _collect(itertools.chain(top[start:], rows), most_rows)
     width = len(names) or int(np.bincount(counts).argmax() if separator == " " else counts.max())
-    files.check_limit(width, files.MOST_COLUMNS, "columns")
-    files.check_limit(int(counts.max()) * len(lines), files.MOST_CELLS, "cells")
+    files.check_amount(width, files.MOST_COLUMNS, "columns")
+    files.check_amount(int(counts.max()) * len(lines), files.MOST_CELLS, "cells")
     if separator == " " and (counts != width).any():
         grid = splitting.aligned(text, [top[start - 1][0]] if names else [], lines, counts, width)
     else:
-        grid = _rectangle(cells, lines, counts, width, separator, notes)
+        grid = _rectangle(cells, lines, counts, width, separator)
     kept = [
         (name or f"column{k + 1}", k)
         for k, name in enumerate(names or [""] * width)
@@ -114,20 +113,18 @@ def read_cells(
     ]
     frame = pd.DataFrame(grid, index=pd.Index(lines, name="line"), dtype=object, copy=False)
     frame = frame.iloc[:, [k for _, k in kept]].set_axis([name for name, _ in kept], axis=1)
-    frame = without_extras(frame, notes) if names else frame
+    frame = without_extras(frame) if names else frame
     if not len(frame):
         raise InputError("It has a header but no rows of data. Check that it was saved completely.")
     if "#" in text:
-        note_marked_rows(frame, notes)
+        note_marked_rows(frame)
     marked = bool(names) and top[start - 1][1][0].startswith("#")
     return Cells(
         frame, bool(names), header is None, separator, suffix, marked, bool(keep), uncalculated
     )
 
 
-def _collect(
-    rows: Iterator[Row], most_rows: int, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _collect(rows: Iterator[Row], most_rows: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The line and length of each row, and all the cells in one list, which is far lighter."""
     lines, counts = array.array("q"), array.array("q")
     flat: list[str] = []
@@ -140,21 +137,16 @@ def _collect(
         counts.append(len(cells))
         flat += map(str.strip, cells)
         if len(flat) > files.MOST_CELLS:
-            files.check_limit(len(flat), files.MOST_CELLS, "cells")
-    files.check_limit(len(lines), most_rows, "rows")
-    note_skipped(remarks, "begins with # and is taken for a comment", notes)
+            files.check_amount(len(flat), files.MOST_CELLS, "cells")
+    files.check_amount(len(lines), most_rows, "rows")
+    note_skipped(remarks, "begins with # and is taken for a comment")
     if not lines:
         raise InputError("It has a header but no rows. If its one line is data, pass header=False.")
     return np.array(lines), np.array(counts), flat
 
 
 def _rectangle(
-    cells: list[str],
-    lines: np.ndarray,
-    counts: np.ndarray,
-    width: int,
-    separator: str,
-    notes: list[str],
+    cells: list[str], lines: np.ndarray, counts: np.ndarray, width: int, separator: str
 ) -> np.ndarray:
     """Rows padded or trimmed to one width. A value beyond the last column is an error."""
     if (counts == width).all():
@@ -171,7 +163,7 @@ def _rectangle(
         )
     short = lines[counts < min(width, counts.max())]
     if len(short) and separator:
-        notes.append(
+        notify(
             f"{len(short):,} of the lines, beginning with line {short[0]}, have fewer than "
             f"{width} cells. The last cells were taken to be empty."
         )

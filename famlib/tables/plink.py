@@ -12,6 +12,8 @@ import statistics
 
 import pandas as pd
 
+from famlib.errors import notify
+
 PEDIGREE_SUFFIXES = (".fam", ".ped")
 LINKAGE = ("family", "id", "father", "mother", "sex", "phenotype")
 _POINTERS = ("first_child", "next_paternal_sibling", "next_maternal_sibling")
@@ -41,13 +43,13 @@ def columns_before_genotypes(lines: list[str], separator: str) -> int | None:
     return keep if must_cut or lettered else None
 
 
-def linkage_names(frame: pd.DataFrame, notes: list[str]) -> tuple[str, ...]:
+def linkage_names(frame: pd.DataFrame) -> tuple[str, ...]:
     """The names of the first columns of a LINKAGE file, before or after the program makeped."""
     if not has_pointers(frame):
         return LINKAGE[: frame.shape[1]]
-    notes.append("It is a LINKAGE file as makeped writes it, so sex was taken from column 8.")
+    notify("It is a LINKAGE file as makeped writes it, so sex was taken from column 8.")
     if not frame.iloc[:, 8].isin(["0", "1"]).all():
-        notes.append(
+        notify(
             "Column 9 marks individuals whom makeped doubled to break a loop. Each was read as "
             "two, which hides some relationships: read the file from before makeped instead."
         )

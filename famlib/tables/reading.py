@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from famlib.errors import InputError, notify
+from famlib.errors import InputError, collecting, notify
 from famlib.tables import bare, doubts, plink, values
 from famlib.tables.columns import listed, parse_numbers, require
 from famlib.tables.files import Source
@@ -83,19 +83,19 @@ def read_table(
     >>> data.to_dict("list")
     {'animal': ['007', '008'], 'weight': [4.5, nan]}
     """
-    with reporting(path) as notes:
+    with reporting(path):
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal= is '.' or ',', not {decimal!r}.")
-        cells = read_cells(path, notes, MOST_ROWS, separator, header, skip, encoding, sheet)
-        return _convert(cells, missing, list(map(str, listed(text))), decimal, notes)
+        cells = read_cells(path, MOST_ROWS, separator, header, skip, encoding, sheet)
+        return _convert(cells, missing, list(map(str, listed(text))), decimal)
 
 
 @contextlib.contextmanager
 def reporting(path: Source) -> Iterator[list[str]]:
-    """Collect notes about a file and issue them as notices; put its name on any error."""
-    notes: list[str] = []
+    """Put a file's name on the notices about it, and on any error. Yields the notices so far."""
     try:
-        yield notes
+        with collecting() as notes:
+            yield notes
     except InputError as error:
         context = "".join(f" ({note})" for note in notes)
         raise InputError(f"{file_name(path)}: {error}{context}") from error.__cause__
@@ -103,10 +103,8 @@ def reporting(path: Source) -> Iterator[list[str]]:
         notify(f"{file_name(path)}: {note}")
 
 
-def _convert(
-    cells: Cells, missing: Any, text: list[str], decimal: str | None, notes: list[str]
-) -> pd.DataFrame:
-    names, is_plink = _name_columns(cells, notes)
+def _convert(cells: Cells, missing: Any, text: list[str], decimal: str | None) -> pd.DataFrame:
+    names, is_plink = _name_columns(cells)
     frame = cells.frame.set_axis(names, axis=1)
     require(frame, [*text, *(missing if isinstance(missing, Mapping) else ())])
     series = [frame.iloc[:, k] for k in range(len(names))]
@@ -142,24 +140,24 @@ def _convert(
                 levels = values.with_points(levels, sure)
         converted[k] = np.array([*levels, np.nan], dtype=object)[column.codes]
     data = pd.DataFrame(converted).set_axis(names, axis=1)
-    notes += doubts.describe(doubtful, data, missing)
+    doubts.point_out(doubtful, data, missing)
     return data
 
 
-def _name_columns(cells: Cells, notes: list[str]) -> tuple[list[str], bool]:
+def _name_columns(cells: Cells) -> tuple[list[str], bool]:
     """The names of the columns, with PLINK's filled in, and whether it is a PLINK file."""
     frame, names = cells.frame, list(cells.frame.columns)
     if cells.cut:
-        notes.append(f"Only {len(names)} columns were read. The rest were taken for genotypes.")
+        notify(f"Only {len(names)} columns were read. The rest were taken for genotypes.")
     if cells.has_header:
         return names, plink.has_plink_header(names, cells.marked, cells.suffix, cells.separator)
     known = plink.record_names(len(names), cells.suffix)
     # BLUPF90's pedigrees are often called .ped too, but no PLINK id is 0.
     linkage = cells.suffix in plink.PEDIGREE_SUFFIXES and (frame.iloc[:, 1:2] != "0").all(axis=None)
     if linkage and bare.first_column(frame, cells.suffix) == "family":
-        known = plink.linkage_names(frame, notes)
+        known = plink.linkage_names(frame)
     if not known and cells.guessed:
-        notes.append(
+        notify(
             "The first line looks like data, so the columns are named column1, column2 and so "
             "on. Pass header=True or header=False to settle it, and skip= if there is a title."
         )

@@ -63,8 +63,8 @@ def check_size(text: str, separator: str, skip: int) -> None:
     """Refuse too many columns or cells on the evidence of the first lines, before any work."""
     mark = separator.strip(" ") or None
     widths = [len(line.split(mark, files.MOST_COLUMNS)) for line in sample(text, skip)] or [0]
-    files.check_limit(max(widths), files.MOST_COLUMNS, "columns")
-    files.check_limit(int(np.median(widths)) * text.count("\n"), files.MOST_CELLS, "cells")
+    files.check_amount(max(widths), files.MOST_COLUMNS, "columns")
+    files.check_amount(int(np.median(widths)) * text.count("\n"), files.MOST_CELLS, "cells")
 
 
 def find_separator(text: str, skip: int, plink: bool) -> str:

@@ -10,9 +10,9 @@ import warnings
 import zipfile
 from typing import Any
 
-from famlib.errors import InputError
+from famlib.errors import InputError, notify
 from famlib.tables.columns import list_some
-from famlib.tables.files import check_limit, plain_text
+from famlib.tables.files import check_amount, plain_text
 
 MOST_CELLS = 20_000_000
 # How a workbook spells a control character, a space or an underscore: _x000D_ is a return.
@@ -20,30 +20,26 @@ _ESCAPE = re.compile(r"_x00([01][0-9A-Fa-f]|20|5[Ff]|[Aa]0)_")
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
 
 
-def sheet_rows(
-    content: bytes, sheet: str | None, notes: list[str]
-) -> tuple[list[list[str]], set[str]]:
+def sheet_rows(content: bytes, sheet: str | None) -> tuple[list[list[str]], set[str]]:
     """The cells of one sheet as text, and those that are formulas which were never calculated."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            return _sheet_rows(content, sheet, notes)
+            return _sheet_rows(content, sheet)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"The workbook is damaged ({error}). Save it again.") from error
 
 
-def _sheet_rows(
-    content: bytes, sheet: str | None, notes: list[str]
-) -> tuple[list[list[str]], set[str]]:
+def _sheet_rows(content: bytes, sheet: str | None) -> tuple[list[list[str]], set[str]]:
     settings = zipfile.ZipFile(io.BytesIO(content)).read("xl/workbook.xml")
     if b"purl.oclc.org/ooxml/spreadsheetml" in settings:
         raise InputError(
             "It is a Strict Open XML workbook. Open it, and save it as an ordinary Excel "
             "Workbook (.xlsx) or as CSV."
         )
-    page = _choose(_pages(content, results=False), sheet, notes)
+    page = _choose(_pages(content, results=False), sheet)
     rows, formulas = _texts(page)
     uncalculated = {}
     if formulas:
@@ -56,7 +52,7 @@ def _sheet_rows(
             rows[row][column] = "".join(rows[row - 1][column : column + 1])
     if uncalculated:
         line = min(uncalculated)[0] + 1
-        notes.append(
+        notify(
             f"Formulas that were never calculated, from line {line} on, were kept as text: "
             f"{list_some(uncalculated.values(), 2)}. Open the workbook in a spreadsheet, "
             "recalculate it and save it."
@@ -74,12 +70,12 @@ def _pages(content: bytes, results: bool) -> dict[str, Any]:
     return {page.title: page for page in book.worksheets}
 
 
-def _choose(pages: dict[str, Any], sheet: str | None, notes: list[str]) -> Any:
+def _choose(pages: dict[str, Any], sheet: str | None) -> Any:
     if sheet is None:
         shown = {n: _fullness(page) for n, page in pages.items() if page.sheet_state == "visible"}
         sheet = max(shown, key=shown.__getitem__)
         if others := [name for name in shown if shown[name] and name != sheet]:
-            notes.append(f"Read sheet {sheet!r}. For {list_some(others)}, pass sheet=.")
+            notify(f"Read sheet {sheet!r}. For {list_some(others)}, pass sheet=.")
     if sheet not in pages:
         raise InputError(f"It has no sheet {sheet!r}. Pass one of {list_some(pages, 20)}.")
     return pages[sheet]
@@ -90,8 +86,8 @@ def _texts(page: Any, no_result: str | None = "") -> tuple[list[list[Any]], list
     rows, formulas, count = [], [], 0
     for number, row in enumerate(page.rows):
         count += len(row)
-        check_limit(count, MOST_CELLS, "cells")
-        check_limit(number, 1 << 20, "rows")
+        check_amount(count, MOST_CELLS, "cells")
+        check_amount(number, 1 << 20, "rows")
         formulas += [(number, k) for k, cell in enumerate(row) if cell.data_type == "f"]
         rows.append(
             [no_result if c.value is None and c.data_type == "n" else _text(c) for c in row]
@@ -129,7 +125,7 @@ def _merged(page: Any) -> list[tuple[int, int]]:
 
     with page._get_source() as source:  # openpyxl reports merges only if it loads every cell
         spans = _MERGED_DOWN.findall(source.read())
-    check_limit(sum(abs(int(last) - int(first)) for _, first, last in spans), MOST_CELLS, "cells")
+    check_amount(sum(abs(int(last) - int(first)) for _, first, last in spans), MOST_CELLS, "cells")
     return [
         (row, column_index_from_string(letters.decode()) - 1)
         for letters, first, last in spans

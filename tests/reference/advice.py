@@ -4,7 +4,7 @@ import ast
 import re
 import warnings
 
-from famlib import InputError
+from famlib import InputError, InputNotice
 
 _ARGUMENT = re.compile(r"\b(\w+)=(\[[^\]]*\]|\{[^}]*\}|'[^']*'|True|False)")
 
@@ -13,9 +13,10 @@ def messages(read, path, **options):
     """What a reader returns, or None if it refuses, and everything that it says."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            return read(path, **options), [str(notice.message) for notice in caught]
+            result = read(path, **options)
         except InputError as error:
             return None, [str(error)]
+    return result, [str(each.message) for each in caught if each.category is InputNotice]
 
 
 def follow(read, path, *names, **options):

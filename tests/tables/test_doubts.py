@@ -1,11 +1,12 @@
 """Nothing doubtful is read in silence, and the advice works when followed to the letter."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
 
-from famlib import InputError, fit_animal_model, read_pedigree, read_table
+from famlib import InputError, InputNotice, Pedigree, fit_animal_model, read_pedigree, read_table
 from tests.reference.advice import follow, messages
 
 pytestmark = pytest.mark.filterwarnings("error::famlib.InputNotice")
@@ -227,3 +228,16 @@ def test_a_column_of_twins_is_not_assumed_to_mean_identical(save):
     with pytest.raises(InputError, match="twins=False"):
         read_pedigree(path)
     assert follow(read_pedigree, path, "twins").relationship().loc["a", "b"] == 1
+
+
+def test_another_library_s_warning_is_not_taken_for_a_notice(save, monkeypatch):
+    build = Pedigree.from_frame
+
+    def noisy(*arguments, **options):
+        warnings.warn("not about the file", FutureWarning, stacklevel=1)
+        return build(*arguments, **options)
+
+    monkeypatch.setattr(Pedigree, "from_frame", noisy)
+    with pytest.warns(FutureWarning, match="^not about the file$") as caught:
+        read_pedigree(save("id,sire,dam a,, b,a,"))
+    assert InputNotice not in [each.category for each in caught]
