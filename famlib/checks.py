@@ -28,8 +28,8 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 def check_limit(what: str, count: int, limit: int, advice: str, memory: float = 0) -> None:
     """Refuse work beyond a documented limit, before it is done. It would take `memory` bytes."""
     if count > limit:
-        need = f", and would need about {memory / 1e9:,.1f} GB" if memory else ""
-        raise InputError(f"{count:,} {what} are too many{need}; the limit is {limit:,}. {advice}")
+        need = f", which need about {memory / 1e9:,.1f} GB" if memory else ""
+        raise InputError(f"Too many {what}: {count:,}{need}. The limit is {limit:,}. {advice}")
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> None:

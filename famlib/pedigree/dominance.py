@@ -92,7 +92,7 @@ def _between_couples(
 
 def _check_size(entries: int) -> None:
     check_limit(
-        "or more entries of a dominance matrix", entries, MAX_ENTRIES, _ADVICE, 12 * entries
+        "entries for dominance, counted so far", entries, MAX_ENTRIES, _ADVICE, 12 * entries
     )
 
 

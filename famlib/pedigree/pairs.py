@@ -161,4 +161,4 @@ def _across(members: np.ndarray, group: np.ndarray, subgroup: np.ndarray, kind: 
 
 def _check_size(count: int, kind: str) -> None:
     advice = "Ask among fewer individuals, or use fit_animal_model, which needs no list of pairs."
-    check_limit(f"or so {kind} pairs", count, MAX_PAIRS, advice, 16 * count)
+    check_limit(f"{kind} pairs, by a first count", count, MAX_PAIRS, advice, 16 * count)

@@ -192,7 +192,7 @@ def test_long_integers_keep_every_digit_and_doubtful_floats_are_refused():
 
 def test_more_than_ten_million_rows_are_refused():
     column = np.zeros(10_000_001, dtype=np.int8)
-    with pytest.raises(InputError, match="10,000,001 individuals.*the limit is 10,000,000"):
+    with pytest.raises(InputError, match="individuals.*: 10,000,001. The limit is 10,000,000"):
         Pedigree.from_frame(pd.DataFrame({"id": column, "sire": column, "dam": column}))
 
 

@@ -70,9 +70,7 @@ def test_unrelated_individuals_have_no_pairs(kind):
 
 def test_refusals():
     ped = simulate.sire_dam_design(1, 20_000, 1, seed=1)
-    with pytest.raises(
-        InputError, match="199,990,000 or so half-sibling pairs.*GB.*fit_animal_model"
-    ):
+    with pytest.raises(InputError, match="half-sibling pairs.*: 199,990,000.*GB.*fit_animal_model"):
         ped.pairs("half-sibling")
     assert len(ped.pairs("half-sibling", ids=ped.ids[-10:])) == 45
     with pytest.raises(InputError, match="'sibs' is not a kind.*'sibling'"):

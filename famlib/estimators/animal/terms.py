@@ -154,7 +154,7 @@ def _divided(request: Request, records: pd.DataFrame, effect: Effect) -> list[Ef
         return [effect]
     by = request.variances_by[effect.source]
     codes, groups = pd.factorize(request.labels(by, records))
-    what = f"variances of {effect.source!r}, one for each value of column {by!r},"
+    what = f"variances of {effect.source!r}, one for each value of column {by!r}"
     check_limit(what, len(groups), MOST_GROUPS, "Put the values into classes, or use weights.")
     order = np.lexsort((groups.to_numpy(dtype=str), parse_numbers(groups.to_series())))
     return [replace(effect, by=by, group=groups[k], records=codes == k) for k in order]

@@ -91,7 +91,7 @@ class Model:
             pattern = _patterns(counts)
             patterns, width = pattern.max() + 1, means.shape[1]
             numbers += patterns * len(self.names) * width**2
-            what = f"numbers, in matrices of up to {width:,} means,"
+            what = f"numbers in the matrices of up to {width:,} means"
             advice = f"{_FEWER} or, for very large cousinships, use famlib.fit_animal_model."
             check_limit(what, numbers, _MOST_NUMBERS, advice, 40 * numbers)
             df, average, deviations = group_means(means, pattern, patterns)

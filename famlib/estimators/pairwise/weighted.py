@@ -145,7 +145,7 @@ def _batches(family: np.ndarray, first: np.ndarray, second: np.ndarray) -> Itera
     size = np.bincount(family)
     count = np.bincount(family[first], minlength=len(size))
     largest = int(np.argmax(2 * size + count))
-    what = f"rows of weights, for {size[largest]:,} people and {count[largest]:,} pairs,"
+    what = f"rows of weights for a pedigree of {size[largest]:,} with {count[largest]:,} pairs"
     advice = "weighted=True is for small families: pass weighted=False."
     check_limit(what, 2 * size[largest] + count[largest], MAX_ROWS, advice)
     person_order = np.argsort(family, kind="stable")

@@ -273,7 +273,7 @@ def test_prediction_from_own_record_alone(herd):
 
 def test_what_is_too_large_is_refused_with_its_size(herd, monkeypatch):
     monkeypatch.setattr(dense, "MOST", 100)
-    with pytest.raises(InputError, match="240 records.*GB.*solver='sparse'"):
+    with pytest.raises(InputError, match="records.*: 240.*GB.*solver='sparse'"):
         fit_animal_model("y ~ 1", *herd, solver="dense")
     monkeypatch.setattr(comparison, "_MOST_TESTED", 10)
     with pytest.warns(FitWarning, match="too many levels"):

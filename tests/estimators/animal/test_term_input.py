@@ -27,7 +27,7 @@ def genomic(herd):
     [
         ({"maternal": "mother"}, "True or False"),
         ({"dominance": True, "pedigree": None}, "dominance=True needs a pedigree"),
-        ({"residual_by": "id"}, "240 variances"),
+        ({"residual_by": "id"}, "column 'id': 240"),
         ({"residual_by": ["sex"]}, "names of columns"),
         ({"residual_by": "sex", "variances_by": {"residual": "sex"}}, "not both"),
         (

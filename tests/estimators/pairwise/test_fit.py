@@ -324,7 +324,7 @@ def test_faulty_use_of_a_result_is_explained(call, message):
 def test_work_too_large_is_refused_with_its_size_and_the_alternative(monkeypatch):
     warnings.simplefilter("ignore", FitWarning)
     ped = simulate.nuclear_families(2, children=70, seed=1)
-    with pytest.raises(InputError, match="2,700 rows of weights.*weighted=False"):
+    with pytest.raises(InputError, match="rows of weights.*: 2,700.*weighted=False"):
         fit("y ~ 1", simulate.trait(ped, seed=2), ped, weighted=True)
     monkeypatch.setattr(jackknife, "MAX_WORK", 1000)
     with pytest.raises(InputError, match="1,600 residuals 80 times.*sandwich"):

@@ -53,5 +53,5 @@ def test_a_large_factor_is_kept_whole():
 def test_too_many_columns(monkeypatch):
     monkeypatch.setattr(aliasing, "MOST_COLUMNS", 10)
     assert independent_columns(scipy.sparse.identity(500)).all()
-    with pytest.raises(InputError, match="11 fixed effects.*random effect"):
+    with pytest.raises(InputError, match="fixed effects.*: 11.*random effect"):
         independent_columns(np.random.default_rng(3).normal(size=(20, 11)))
