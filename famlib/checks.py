@@ -48,6 +48,26 @@ def generator(seed: Seed) -> np.random.Generator:
         ) from None
 
 
+def as_array(name: str, values: Any, shape: tuple[int, ...] = (), advice: str = "") -> np.ndarray:
+    """Return an argument as floats. Those of a given `shape` may come as one flat list."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold only numbers ({error}). {advice}".strip()) from None
+    shape = shape or array.shape
+    if array.size != np.prod(shape) or (array.ndim == len(shape) and array.shape != shape):
+        raise InputError(f"{name} must have the shape {shape}, not {array.shape}.")
+    return array.reshape(shape)
+
+
+def as_finite(name: str, values: Any, advice: str = "") -> np.ndarray:
+    """The same, for an argument that may have no gaps."""
+    array = as_array(name, values, advice=advice)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must hold only finite numbers. {advice}".strip())
+    return array
+
+
 def is_covariance(
     matrix: np.ndarray, *, definite: bool = False, variances: np.ndarray | None = None
 ) -> bool:
@@ -69,10 +89,7 @@ def covariance_matrix(
     name: str, value: ArrayLike, size: int | None = None, *, definite: bool = False
 ) -> np.ndarray:
     """Return an argument that is a variance or a covariance matrix, as a square array."""
-    try:
-        matrix = np.array(value, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or a square matrix of numbers.") from None
+    matrix = np.atleast_2d(as_array(name, value))
     size = size or len(matrix)
     if matrix.shape == (size, size) and is_covariance(matrix, definite=definite):
         return matrix

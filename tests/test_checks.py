@@ -34,7 +34,7 @@ def test_a_covariance_is_judged_whatever_the_units(unit, correlation, semidefini
 
 @pytest.mark.parametrize("value", [[[1, 0.5], [0, 1]], np.eye(3), "text", -1])
 def test_a_bad_covariance_matrix_is_named(value):
-    with pytest.raises(InputError, match="^additive must be"):
+    with pytest.raises(InputError, match="^additive must (be|hold only numbers)"):
         checks.covariance_matrix("additive", value, 2)
 
 

@@ -20,7 +20,13 @@ from famlib.estimators.shared.results import (
     significant,
     tail_probability,
 )
-from famlib.tables.columns import as_ids, as_numbers, complete_rows, is_missing, name_row
+from famlib.tables.columns import (
+    as_ids,
+    as_numbers,
+    complete_rows,
+    is_missing,
+    refuse_rows,
+)
 
 COMPONENTS = ["genotype", "family", "residual"]
 
@@ -195,15 +201,9 @@ def _as_flags(column: pd.Series) -> np.ndarray:
     codes, levels = pd.factorize(column)
     meanings = [_FLAGS.get(str(level).strip().lower(), np.nan) for level in levels]
     flags = np.array([*meanings, np.nan])[codes]
-    bad = np.isnan(flags) & ~is_missing(column)
-    if bad.any():
-        first = int(bad.argmax())
-        raise InputError(
-            f"Column {column.name!r} must say who has the recessive genotype, as true or false, "
-            f"1 or 0, or yes or no, but {name_row(column.index, first)} has "
-            f"{str(column.iloc[first])[:60]!r}. Recode it; for counts of the recessive allele, "
-            f"use data[{column.name!r}].map({{0: 0, 1: 0, 2: 1}})."
-        )
+    must = "say who has the recessive genotype, as true or false, 1 or 0, or yes or no"
+    advice = f"For counts of that allele, use data[{column.name!r}].map({{0: 0, 1: 0, 2: 1}})."
+    refuse_rows(column, np.isnan(flags) & ~is_missing(column), must, advice)
     return flags
 
 

@@ -18,7 +18,7 @@ from famlib.core.siblings import family_sums
 from famlib.errors import InputError
 from famlib.estimators.siblings import COMPONENTS
 from famlib.papers.printed import Claim, Printed, Published
-from famlib.tables.columns import as_numbers, name_row
+from famlib.tables.columns import as_numbers, refuse_rows
 
 __all__ = ["scale", "simulate"]
 
@@ -136,12 +136,7 @@ def scale(glucose: ArrayLike, minutes: int = -10) -> np.ndarray:
         raise InputError("glucose must be one column of readings. Scale each time separately.")
     column = glucose if isinstance(glucose, pd.Series) else pd.Series(glucose, name="glucose")
     values = as_numbers(column)
-    if (values <= 0).any():
-        first = int((values <= 0).argmax())
-        raise InputError(
-            f"Column {column.name!r} must hold positive concentrations, but "
-            f"{name_row(column.index, first)} has {values[first]:g}. Correct it or set it to NaN."
-        )
+    refuse_rows(column, values <= 0, "hold positive concentrations", "Correct it or set it to NaN.")
     return FASTING_FACTOR * values**FASTING_POWER if minutes == -10 else np.log(values)
 
 

@@ -14,7 +14,7 @@ from famlib.pedigree import checks, codes, graph, twins
 from famlib.pedigree.columns import as_sexes
 from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.keying import key_by_family
-from famlib.tables.columns import list_some, name_row
+from famlib.tables.columns import list_some, name_row, refuse_rows
 
 MAX_INDIVIDUALS = 10_000_000
 
@@ -61,12 +61,8 @@ def build(
         frame, rows, origin = frame[real], rows[real], origin[real]
     if not len(frame):
         raise InputError("The pedigree has no rows. Give one row of id, father and mother each.")
-    if (rows[:, 0] < 0).any():
-        row = name_row(frame.index, int(rows[:, 0].argmin()))
-        raise InputError(
-            f"Column {columns['id']!r} has no id in {row}, which names a parent. "
-            "Give it an id or remove the row."
-        )
+    must = "have an id in each row that names a parent"
+    refuse_rows(frame[columns["id"]], rows[:, 0] < 0, must, "Give it one or remove the row.")
     sexes = as_sexes(frame[columns["sex"]]) if "sex" in columns else np.zeros(len(frame), np.int8)
     family_column = None
     if "family" in columns and (

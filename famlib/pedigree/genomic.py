@@ -12,7 +12,7 @@ from famlib.checks import check_limit, whole_number
 from famlib.errors import InputError, notify
 from famlib.pedigree.columns import find_column, role_of
 from famlib.pedigree.structure import MAX_DENSE
-from famlib.tables.columns import as_ids, as_numbers, list_some, name_row, require
+from famlib.tables.columns import as_ids, as_numbers, list_some, refuse_rows, require
 
 __all__ = ["genomic_relationship"]
 
@@ -106,11 +106,11 @@ def _counts(block: pd.DataFrame, ploidy: int) -> np.ndarray:
         counts = block.to_numpy(dtype=float, na_value=np.nan)
     else:
         counts = np.column_stack([as_numbers(column) for _, column in block.items()])
-    if (outside := (counts < 0) | (counts > ploidy)).any():
-        row, column = np.argwhere(outside)[0]
-        raise InputError(
-            f"Marker {block.columns[column]!r} is {counts[row, column]:g} in "
-            f"{name_row(block.index, row)}, but counts run from 0 to {ploidy}. Make a code for a "
-            "gap, such as 9 or -9, missing; add 1 to markers coded -1, 0 and 1; or pass ploidy=."
-        )
+    outside = (counts < 0) | (counts > ploidy)
+    advice = (
+        "Make a code for a gap, such as 9 or -9, missing; add 1 to markers coded -1, 0 and 1; or "
+        "pass ploidy=."
+    )
+    k = outside.any(axis=0).argmax()  # the first marker at fault, if any is
+    refuse_rows(block.iloc[:, k], outside[:, k], f"hold counts from 0 to {ploidy}", advice)
     return counts

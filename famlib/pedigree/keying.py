@@ -8,7 +8,7 @@ import pandas as pd
 from famlib.errors import InputError, notify
 from famlib.pedigree import graph
 from famlib.pedigree.columns import encode
-from famlib.tables.columns import list_some, name_row
+from famlib.tables.columns import list_some, name_row, refuse_rows
 
 FAMILY_SEPARATOR = "/"
 
@@ -33,11 +33,7 @@ def key_by_family(
             if np.isin(rows[:, 1:], shared).all(axis=1).any():  # a couple, not just a busy sire
                 notify(repairs[-1])
         return None
-    if (family < 0).any():
-        raise InputError(
-            f"Ids restart in each family, but {name_row(column.index, int(family.argmin()))} has "
-            f"no family in column {column.name!r}. Fill it in."
-        )
+    refuse_rows(column, family < 0, "give each row's family, since ids restart", "Fill it in.")
     _refuse_mixture(column.index, ids, rows, family, restarted)
     known = rows >= 0
     numbers, keys = pd.factorize((family[:, None] * len(ids) + rows)[known])

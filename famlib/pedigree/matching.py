@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from famlib.errors import InputError
 from famlib.pedigree.columns import find_column
 from famlib.pedigree.keying import FAMILY_SEPARATOR
-from famlib.tables.columns import as_ids, list_some, name_row, require
+from famlib.tables.columns import as_ids, list_some, refuse_rows, require
 
 
 def locate(
@@ -38,23 +39,25 @@ def locate(
             keyed = _texts(records[family]) + FAMILY_SEPARATOR + wanted
             wanted = np.where(positions < 0, keyed, wanted)
             positions = ids.get_indexer(wanted)
-    if (positions < 0).any():
-        absent = pd.unique(wanted[positions < 0])
-        raise InputError(
-            f"{len(absent):,} of the {len(pd.unique(wanted)):,} ids in column {id!r} "
-            f"{'is' if len(absent) == 1 else 'are'} not in the pedigree: {list_some(absent)}. "
-            f"The pedigree's ids include {list_some(ids[:5])}.{_near_match(absent, ids)} {advice}"
-        )
+    require_found(wanted, positions, id, ids, "the pedigree", advice)
     return positions
+
+
+def require_found(
+    wanted: Any, positions: np.ndarray, column: Hashable, ids: pd.Index, where: str, advice: str
+) -> None:
+    """Refuse the ids of a column whose `positions` in `ids` are -1, and look for a slip in them."""
+    if len(absent := pd.unique(wanted[positions < 0])):
+        raise InputError(
+            f"{len(absent):,} of the {len(pd.unique(wanted)):,} ids in column {column!r} "
+            f"{'is' if len(absent) == 1 else 'are'} not in {where}: {list_some(absent)}. "
+            f"Its ids include {list_some(ids[:5])}.{_near_match(absent, ids)} {advice}"
+        )
 
 
 def _texts(column: pd.Series) -> np.ndarray:
     texts = as_ids(column)
-    if texts.isna().any():
-        raise InputError(
-            f"Column {column.name!r} is empty in {name_row(column.index, texts.isna().argmax())}, "
-            "so that record cannot be found in the pedigree. Fill it in or leave the row out."
-        )
+    refuse_rows(column, texts.isna(), "place each record in the pedigree", "Fill it in or drop it.")
     return texts.to_numpy(dtype=object)
 
 
@@ -67,10 +70,10 @@ def _near_match(absent: np.ndarray, ids: pd.Index) -> str:
     candidates = {_loosely(name): name for name in ids[:1_000_000]}
     for name in absent[:1000]:
         if _loosely(name) in candidates:
-            return f" Is {name!r} the pedigree's {candidates[_loosely(name)]!r}?"
+            return f" Is {name!r} meant for {candidates[_loosely(name)]!r}?"
     for name in absent[:3]:
         # A number that resembles another number is no evidence of a slip.
         if not name.isdigit() and len(name) < 100:
             for match in difflib.get_close_matches(name, ids[:20_000], n=1, cutoff=0.75):
-                return f" Is {name!r} the pedigree's {match!r}?"
+                return f" Is {name!r} meant for {match!r}?"
     return ""

@@ -12,7 +12,7 @@ from famlib.errors import InputError, notify
 from famlib.pedigree.columns import FEMALE, MALE, UNKNOWN_SEX, as_sexes, encode, find_column
 from famlib.pedigree.genealogy import Genealogy
 from famlib.pedigree.keying import FAMILY_SEPARATOR
-from famlib.tables.columns import as_ids, list_some, listed, name_row, require
+from famlib.tables.columns import as_ids, list_some, listed, name_row, refuse_rows, require
 
 _IDENTICAL = re.compile(r"mz[ _-]?([mf]{0,2}|(fe)?male)|monozygo(tic|us)|identical", re.I)
 _FRATERNAL = re.compile(
@@ -119,9 +119,7 @@ def from_table(
     require(data, [id, pair, zygosity, *([] if sex is None or sex is False else [sex])])
     (own, names), (family, pairs) = encode(data[id]), encode(data[pair])
     for name, codes in ((id, own), (pair, family)):
-        if (codes < 0).any():
-            where = name_row(data.index, int(codes.argmin()))
-            raise InputError(f"Column {name!r} is empty in {where}. Fill it in or drop the row.")
+        refuse_rows(data[name], codes < 0, "have a label in each row", "Fill it in or drop it.")
     _, first, person = np.unique(family * len(names) + own, return_index=True, return_inverse=True)
     if len(first) == len(pairs):
         raise InputError(
@@ -182,13 +180,8 @@ def _is_identical(
                 f"Column {column.name!r} holds {list_some(texts)}, and none of identical={given}."
             )
     # The zygosity of someone whose twin is absent makes no difference.
-    if (unclear := ~known[codes] & (np.bincount(family)[family] > 1)).any():
-        row = int(unclear.argmax())
-        cell = repr(texts[codes[row]]) if codes[row] >= 0 else "an empty cell"
-        raise InputError(
-            f"Column {column.name!r}, {name_row(column.index, row)}: {cell} is not a zygosity. "
-            f"{advice}; leave out pairs whose zygosity is unknown."
-        )
+    unclear = ~known[codes] & (np.bincount(family)[family] > 1)
+    refuse_rows(column, unclear, "give a zygosity", f"{advice}; or leave the pair out.")
     return yes[codes]
 
 

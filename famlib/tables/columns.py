@@ -28,6 +28,17 @@ def list_some(values: Iterable[Any], most: int = 5) -> str:
     return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
+def refuse_rows(column: pd.Series, faulty: Any, must: str, advice: str) -> None:
+    """Raise if a mask marks any row. Say what the column must do, and show the first such cell."""
+    if count := np.count_nonzero(faulty):
+        first = int(np.argmax(faulty))
+        cell = column.iloc[[first]]
+        found = "is empty" if is_missing(cell)[0] else f"has {list_some(cell)}"
+        found += f" ({count:,} rows are at fault)" if count > 1 else ""
+        row = name_row(column.index, first)
+        raise InputError(f"Column {column.name!r} must {must}, but {row} {found}. {advice}")
+
+
 def listed(given: Any) -> list[Any]:
     """An argument that may be one thing, several or None, as a list."""
     return list(given) if pd.api.types.is_list_like(given) else [given] * (given is not None)
@@ -152,20 +163,14 @@ def as_numbers(series: pd.Series) -> np.ndarray:
     bad = ~np.isfinite(values)
     if bad.any():
         bad &= ~is_missing(series)
-    if bad.any():
-        first = int(bad.argmax())
-        value = str(series.iloc[first])[:60]
-        count = f" ({bad.sum():,} rows are not numbers)" if bad.sum() > 1 else ""
+        codes = [str(value)[:60] for value in series[bad].unique()[:10]]
         advice = (
             "Correct it or, if such values are missing, read the file with "
-            f"famlib.read_table(path, missing={[str(v)[:60] for v in series[bad].unique()[:10]]})."
+            f"famlib.read_table(path, missing={codes})."
             if np.isfinite(values).any()
             else "Write the values as plain numbers, without units, and yes and no as 1 and 0."
         )
-        raise InputError(
-            f"Column {series.name!r} must hold finite numbers, but {name_row(series.index, first)} "
-            f"has {value!r}{count}. {advice}"
-        )
+        refuse_rows(series, bad, "hold finite numbers", advice)
     return values
 
 

@@ -138,7 +138,7 @@ def test_faults_are_named(name):
 def test_ids_that_are_not_in_the_pedigree(name):
     data = records()
     data.loc[1000:1001, "id"] = "00" + data.loc[1000:1001, "id"]
-    message = "2 of the 144 ids.*'0073'.*pedigree's ids include '1'.*Is '0073' the pedigree's '73'"
+    message = "2 of the 144 ids.*'0073'.*Its ids include '1'.*Is '0073' meant for '73'"
     with pytest.raises(InputError, match=message):
         fit(name, data)
 

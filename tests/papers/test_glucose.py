@@ -15,7 +15,7 @@ def test_the_scales():
 
 
 def test_the_scales_refuse_what_is_not_a_concentration():
-    with pytest.raises(InputError, match="'fasting'.* row 1 has -9"):
+    with pytest.raises(InputError, match="'fasting'.* row 1 has '-9'"):
         glucose.scale(pd.Series([90, -9], name="fasting"))
     with pytest.raises(InputError, match="60 or 120"):
         glucose.scale([90], minutes=30)

@@ -76,7 +76,7 @@ def test_the_unknown_codes_can_be_changed(unknown):
         ("b,a,a", "'a' is both the father of 'b' and the mother of 'b'.*selfing=True"),
         ("b,a,m c,f,a", "'a' is both the father of 'b' and the mother of 'c'.*selfing=True"),
         ("c,a,b d,, c,a,e", "'c' is in row 0 and row 2 with different parents"),
-        ("a,, ,a,", "no id in row 1"),
+        ("a,, ,a,", "must have an id.*row 1 is empty"),
         ("0,, 1,0,", "'0' in row 0.*unknown="),
         ("", "no rows"),
         (",,", "no rows"),
@@ -161,7 +161,7 @@ def test_ids_restart_although_a_parent_lacks_a_row_in_one_family():
 
 
 def test_keyed_ids_need_a_family_and_may_not_collide():
-    with pytest.raises(InputError, match="row 2 has no family"):
+    with pytest.raises(InputError, match="family.*row 2 is empty"):
         pedigree("A,1,, B,1,, ,2,,", WITH_FAMILY)
     with pytest.raises(InputError, match="both be called 'a/b/c'"):
         pedigree("a/b,c,, a,b/c,, a,c,,", WITH_FAMILY)
@@ -198,5 +198,5 @@ def test_more_than_ten_million_rows_are_refused():
 
 def test_added_founders_count_towards_the_limit(monkeypatch):
     monkeypatch.setattr(building, "MAX_INDIVIDUALS", 2)
-    with pytest.raises(InputError, match="3 individuals"):
+    with pytest.raises(InputError, match="individuals in a pedigree: 3"):
         pedigree("c,a,b")

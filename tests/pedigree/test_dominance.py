@@ -55,7 +55,7 @@ def test_many_small_families_stay_sparse_and_large_ones_are_refused():
     assert ped.genealogy.dominance(np.arange(len(ped))).nnz == 20_000 * (2 + 9)
     for ped, message in [
         (simulate.nuclear_families(1, 8000, seed=1), "entries.*: 64,000,000"),
-        (simulate.sire_dam_design(1, 11_000, 1, seed=1), "11,001 connected parents"),
+        (simulate.sire_dam_design(1, 11_000, 1, seed=1), "connected parents.*: 11,001"),
         (simulate.random_mating(2, 12, seed=1), "Inbreeding reaches"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -58,7 +58,7 @@ def test_what_is_left_out_is_named():
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (markers(1).fillna(-9), "is -9 in row.*missing"),
+        (markers(1).fillna(-9), "row 007 has '-9.0'.*missing"),
         (markers(1).assign(m3="AG"), "'m3'.*'AG'"),
         (markers(1).iloc[[0, 1, 1]], "'001' is missing or repeated"),
         (markers(1).reindex(["000", "001", "x"]).dropna(axis=1, how="all"), "known for 'x'"),

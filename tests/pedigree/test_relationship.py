@@ -79,7 +79,7 @@ def test_ten_thousand_generations_of_marrying_in():
 
 def test_a_dense_matrix_too_large_is_refused_but_a_part_of_it_is_not():
     ped = simulate.nuclear_families(10_000, 2, seed=1)
-    with pytest.raises(InputError, match="40,000 individuals.*12.8 GB.*inverse_relationship"):
+    with pytest.raises(InputError, match="individuals.*: 40,000.*12.8 GB.*inverse_relationship"):
         ped.relationship()
     assert ped.relationship(["3", "4"]).iloc[0, 1] == 0.5
     assert ped.relationship([]).shape == (0, 0)

@@ -74,10 +74,10 @@ def test_records_are_found_whatever_the_type_of_their_ids(ids, kind):
 @pytest.mark.parametrize(
     ("ids", "message"),
     [
-        (["7", "8", "Daisy"], "2 of the 3 ids.*'7', '8'.*'007'.*Is '7' the pedigree's '007'"),
-        (["DAISY"], "Is 'DAISY' the pedigree's 'Daisy'"),
-        (["Daisey"], "Is 'Daisey' the pedigree's 'Daisy'"),
-        (["Daisy", None], "'id' is empty in row 1"),
+        (["7", "8", "Daisy"], "2 of the 3 ids.*'7', '8'.*'007'.*Is '7' meant for '007'"),
+        (["DAISY"], "Is 'DAISY' meant for 'Daisy'"),
+        (["Daisey"], "Is 'Daisey' meant for 'Daisy'"),
+        (["Daisy", None], "'id' must.*row 1 is empty"),
     ],
 )
 def test_ids_not_in_the_pedigree(ids, message):

@@ -16,7 +16,7 @@ from famlib.estimators.animal.parameters import Parameters
 from famlib.estimators.animal.relationships import Inherited
 from famlib.estimators.animal.terms import Effect, Request, Term, random_terms
 from famlib.estimators.shared.design import Design, build_design
-from famlib.tables.columns import as_numbers, list_some, name_row
+from famlib.tables.columns import as_numbers, list_some, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,10 @@ def build_model(
     terms, residuals = random_terms(request, records, len(design.response_names))
     design, group_columns = with_groups(design, terms)
 
-    w = np.ones(len(records)) if weights is None else _weights(records[weights])
+    w = np.ones(len(records))
+    if weights is not None:
+        w = as_numbers(records[weights])
+        refuse_rows(records[weights], w <= 0, "hold positive weights", "Leave such rows out.")
     weight_unit = float(np.exp(np.log(w).mean()))
     recorded = ~np.isnan(design.responses)
     _require_records(design, [*(each for term in terms for each in term.effects), *residuals])
@@ -208,17 +211,6 @@ def _require_records(design: Design, effects: list[Effect]) -> None:
                 f"{effect.by!r}, so {effect.name!r} has no variance to estimate for it. Merge "
                 "that group with another, or fit the trait separately."
             )
-
-
-def _weights(column: pd.Series) -> np.ndarray:
-    values = as_numbers(column)
-    if (values <= 0).any():
-        first = int((values <= 0).argmax())
-        raise InputError(
-            f"The weights in column {column.name!r} must be positive, but "
-            f"{name_row(column.index, first)} has {values[first]:g}. Leave such rows out."
-        )
-    return values
 
 
 def _standardise(

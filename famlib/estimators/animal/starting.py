@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famlib.checks import covariance_matrix, is_covariance
+from famlib.checks import as_array, as_finite, covariance_matrix, is_covariance
 from famlib.core.mixed_model import Solution
 from famlib.errors import InputError
 from famlib.estimators.animal import naming
@@ -46,7 +46,9 @@ def held_values(model: Model, variances: Mapping[Any, Any]) -> np.ndarray:
             value = value.loc[list(model.traits), list(model.traits)]
         if isinstance(key, tuple):
             where = naming.covariances(model, key)
-            held[where] = _covariances(key, value, where.shape)
+            name = f"The covariance given for {key!r}"
+            numbers = as_finite(name, value).ravel()
+            held[where] = as_array(name, numbers, where.shape) if numbers.any() else 0
             continue
         effects = naming.effects(model, key)
         if np.size(np.asarray(value, object)) == t * t:  # a flat list is read row by row
@@ -60,18 +62,6 @@ def held_values(model: Model, variances: Mapping[Any, Any]) -> np.ndarray:
     if (held[parameters.is_variance].reshape(-1, t) == 0).all(axis=0).any():
         raise InputError("The variances given leave a trait with no variance. Make one positive.")
     return held / model.units
-
-
-def _covariances(key: tuple[Any, ...], value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    try:
-        numbers = np.asarray(value, float)
-        numbers = numbers.reshape(shape) if numbers.any() else np.zeros(shape)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
-    if not np.isfinite(numbers).all():
-        wanted = "a number" if shape[0] == 1 else f"0 or a {shape[0]} by {shape[0]} matrix"
-        raise InputError(f"The covariance given for {key!r} must be {wanted}, not {value!r}.")
-    return numbers
 
 
 def feasible(model: Model, theta: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from famlib.estimators.shared.design import Design, individuals
 from famlib.pedigree import Pedigree
 from famlib.pedigree.columns import UNKNOWN, role_of
 from famlib.pedigree.graph import selector
+from famlib.pedigree.matching import require_found
 from famlib.tables.columns import as_ids, list_some, parse_numbers
 
 MOST_GROUPS, MOST_CORRELATED = 100, 12  # of a term's variances, and of those with covariances
@@ -228,13 +229,8 @@ def _supplied(request: Request, records: pd.DataFrame, traits: int) -> list[Term
 def _find_ids(request: Request, name: str, levels: pd.Index, records: pd.DataFrame) -> np.ndarray:
     wanted = request.labels(request.id, records)
     codes = levels.get_indexer(pd.Index(wanted))
-    if (codes < 0).any():
-        absent = wanted[codes < 0].unique()
-        raise InputError(
-            f"The matrix {name!r} lacks {len(absent):,} of the ids in column {request.id!r}: "
-            f"{list_some(absent)}. Its own include {list_some(levels[:5])}. Label its rows and "
-            "columns by id, or leave those records out."
-        )
+    advice = "Label its rows and columns by id, or leave those records out."
+    require_found(wanted, codes, request.id, levels, f"the matrix {name!r}", advice)
     return codes
 
 

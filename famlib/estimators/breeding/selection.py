@@ -25,6 +25,7 @@ from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared import scoring
 from famlib.estimators.shared.results import Estimate, Report, Section
+from famlib.pedigree.matching import require_found
 from famlib.tables.columns import as_ids, list_some
 
 
@@ -238,12 +239,8 @@ def _families(
     ids, wanted = pd.Index(as_ids(candidates[id])), pd.Index(as_ids(children[parent]))
     shared.require_single(ids, id)
     rows = ids.get_indexer(wanted)
-    if (rows < 0).any():
-        raise InputError(
-            f"{(rows < 0).sum():,} offspring have a {parent!r} with no complete record among the "
-            f"parents: {list_some(wanted[rows < 0].unique())}. The parents' ids are "
-            f"{list_some(ids)}. Add those records, or remove the offspring."
-        )
+    advice = "Add those records, or remove the offspring."
+    require_found(wanted, rows, parent, ids, "the table of parents' complete records", advice)
     n = shared.common_size(wanted.value_counts(), "parent", "measured offspring")
     chosen = np.unique(rows)
     if len(chosen) <= 2 * len(traits):

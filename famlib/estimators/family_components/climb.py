@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from famlib.checks import is_covariance
+from famlib.checks import as_array, is_covariance
 from famlib.core import constrained
 from famlib.core.scoring import Block, expected_information, has_likelihood, iterate
 from famlib.errors import InputError
 from famlib.estimators.family_components.constraints import Space, equations, semidefinite, solve
 from famlib.estimators.family_components.model import Model
-from famlib.estimators.family_components.summaries import as_array
 from famlib.estimators.shared import scoring
 
 MAX_ITERATIONS = 500
@@ -152,7 +151,7 @@ def _starting_matrices(
             continue
         if level not in matrices:
             raise InputError(f"start has {level!r}, but its keys are {', '.join(matrices)}.")
-        matrix = as_array(given, f"start[{level!r}]", *shared.shape)
+        matrix = as_array(f"start[{level!r}]", given, shared.shape)
         if not (np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, atol=0)):
             raise InputError(f"start[{level!r}] must be a symmetric matrix of finite numbers.")
         matrices[level] = matrix

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import check_limit, is_covariance
+from famlib.checks import as_array, check_limit, is_covariance
 from famlib.errors import InputError
 from famlib.tables.columns import as_ids, as_numbers, complete_rows, list_some, listed, require
 
@@ -59,13 +59,13 @@ class FamilySummaries:
     ) -> None:
         self.positions, self.traits = labels(positions, "positions"), labels(traits, "traits")
         p, t = len(self.positions), len(self.traits)
-        given = as_array(counts, "counts", len(np.array(counts, dtype=object, ndmin=1)), p)
+        given = as_array("counts", counts, (len(np.array(counts, dtype=object, ndmin=1)), p))
         if not (np.isfinite(given) & (given >= 0) & (given == np.floor(given))).all():
             raise InputError("counts must be whole numbers, with 0 for an empty position.")
         self.counts = given.astype(np.int64)
         present = np.repeat(self.counts > 0, t, axis=1)
-        self.means = np.where(present, as_array(means, "means", len(given), p * t), 0.0)
-        self.sums_of_products = as_array(sums_of_products, "sums_of_products", p, t, t)
+        self.means = np.where(present, as_array("means", means, (len(given), p * t)), 0.0)
+        self.sums_of_products = as_array("sums_of_products", sums_of_products, (p, t, t)).copy()
         self.cousinships = None
         if cousinships is not None:
             self.cousinships = pd.factorize(as_ids(pd.Series(cousinships, name="cousinships")))[0]
@@ -270,14 +270,3 @@ def locate(name: Any, names: Sequence[str], what: str) -> int:
     if text not in names:
         raise InputError(f"There is no {what} {text!r}. The data have {list_some(names, 30)}.")
     return names.index(text)
-
-
-def as_array(values: ArrayLike, name: str, *shape: int) -> np.ndarray:
-    """Numbers in the given shape, which may come as one flat list."""
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a table of numbers: {error}") from None
-    if array.size != np.prod(shape) or (array.ndim == len(shape) and array.shape != shape):
-        raise InputError(f"{name} must have the shape {shape}, not {array.shape}.")
-    return array.reshape(shape)

@@ -13,7 +13,7 @@ from famlib.estimators.pairwise.pairs import indicators
 from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
 from famlib.pedigree.pairs import Relatives
-from famlib.tables.columns import as_numbers, is_missing, name_row, require
+from famlib.tables.columns import as_numbers, is_missing, name_row, refuse_rows, require
 
 Designs = dict[str, Design]  # by regression; a binary trait has none for the variance
 
@@ -81,7 +81,8 @@ def ascertainment_columns(
     """The proband indicator and, if asked for, indicators of being a proband's close relative."""
     require(data, [id, proband])
     flag = as_numbers(data[proband])
-    require_binary(flag, f"Column {proband!r} marks the probands", data.index)
+    other = ~np.isnan(flag) & ~np.isin(flag, (0, 1))
+    refuse_rows(data[proband], other, "mark the probands by 0 or 1", "Recode it.")
     if np.isnan(flag).any() and not (flag == 0).any():
         raise InputError(
             f"Column {proband!r} is blank for everyone who is not a proband, so they would all be "
@@ -108,13 +109,3 @@ def ascertainment_columns(
             raise InputError(f"The data already have a column {name!r}. Rename or drop it.")
         columns[name] = np.isin(position, person[is_proband[other]]).astype(float)
     return columns
-
-
-def require_binary(values: np.ndarray, role: str, index: pd.Index) -> None:
-    """Raise unless every value that is present is 0 or 1."""
-    other = ~np.isnan(values) & (values != 0) & (values != 1)
-    if other.any():
-        raise InputError(
-            f"{role} and must be 0 or 1, but {name_row(index, int(other.argmax()))} has "
-            f"{values[other][0]:g}. Recode it."
-        )

@@ -18,7 +18,6 @@ from famlib.errors import InputError, warn
 from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.jackknife import jackknife
 from famlib.estimators.pairwise.model import Model
-from famlib.estimators.pairwise.records import require_binary
 from famlib.estimators.pairwise.score import ErrorMoments, error_moments
 from famlib.estimators.pairwise.ties import TiedRegression
 from famlib.estimators.shared.results import (
@@ -29,7 +28,7 @@ from famlib.estimators.shared.results import (
     left_out,
     tail_probability,
 )
-from famlib.tables.columns import as_numbers, list_some
+from famlib.tables.columns import as_numbers, list_some, refuse_rows
 
 Name = str | tuple[str, ...]
 Contrast = Name | Mapping[Name, float]
@@ -336,7 +335,8 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
     equations = model.equations
     one_of("se", se, ("sandwich", "jackknife"))
     if "variance" not in model.designs:
-        require_binary(y, "The trait has the variance of a binary trait", index)
+        trait = pd.Series(y, index, name=" or ".join(model.designs["mean"].response_names))
+        refuse_rows(trait, ~np.isin(y, (0, 1)), "be 0 or 1 for a binary variance", "Recode it.")
     if equations.mean.link.name == "log" and np.bincount(model.kinship.trait, y).min() <= 0:
         raise InputError("mean_link='log' needs a trait with a positive mean. Use 'identity'.")
     try:

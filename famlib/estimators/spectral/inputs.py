@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from famlib.checks import as_finite
 from famlib.errors import InputError
 
 INSEPARABLE = (
@@ -31,16 +32,6 @@ def as_records(y: ArrayLike, n: int) -> np.ndarray:
             f"{n} for each replicate; its shape is {records.shape}."
         )
     return records
-
-
-def as_finite(name: str, values: ArrayLike, advice: str = "") -> np.ndarray:
-    try:
-        array = np.asarray(values, float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must hold only finite numbers. {advice}".strip())
-    return array
 
 
 def require_enough(records: int, effects: int) -> None:

@@ -10,12 +10,12 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, generator, one_of, whole_number
+from famlib.checks import Seed, as_finite, generator, one_of, whole_number
 from famlib.core import spectral
 from famlib.errors import InputError
 from famlib.estimators.shared import bootstrap
 from famlib.estimators.shared.bootstrap import Bootstrap, Statistic
-from famlib.estimators.spectral.inputs import as_finite, as_records, as_relationship, require_enough
+from famlib.estimators.spectral.inputs import as_records, as_relationship, require_enough
 from famlib.estimators.spectral.profile import Profile
 from famlib.estimators.spectral.result import Rotated, SpectralFit, Step, scaled_heritability
 

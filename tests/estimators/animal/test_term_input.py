@@ -36,13 +36,16 @@ def genomic(herd):
         ),
         ({"variances_by": "sex"}, "maps terms to columns"),
         ({"variances_by": {"pen": "sex"}}, "names 'pen'; the terms are 'additive', 'residual'"),
-        ({"variances_by": {"additive": "pen"}}, "20 correlated effects"),
+        ({"variances_by": {"additive": "pen"}}, "correlated effects of 'additive': 20"),
         ({"formula": ["y ~ 1", "y + z ~ x"]}, "'y' has several"),
         ({"formula": []}, "text with a tilde"),
         ({"maternal": True, "solver": "dense"}, "solver='sparse'"),
         ({"variances": {("additive", "residual"): 0}}, "to be independent"),
         ({"variances": {("y",): 0}}, "Name a covariance as"),
-        ({"maternal": True, "variances": {("additive", "maternal"): "none"}}, "must be a number"),
+        (
+            {"maternal": True, "variances": {("additive", "maternal"): "none"}},
+            "must hold only numbers",
+        ),
         (
             {
                 "maternal": True,
@@ -63,7 +66,7 @@ def test_faulty_matrices_are_explained(herd, genomic):
         (genomic, "maps names to matrices"),
         ({"residual": genomic}, "name of another term"),
         ({"G": genomic.to_numpy()}, "labelled by id"),
-        ({"G": genomic.iloc[2:, 2:]}, "lacks 2 of the ids in column 'id': '1', '2'"),
+        ({"G": genomic.iloc[2:, 2:]}, "2 of the .* not in the matrix 'G': '1', '2'"),
         ({"G": genomic.rename(index={"2": "1"})}, "more than one row or column for '1'"),
         ({"G": genomic.add_prefix("X")}, "rows but no columns for '1'.*include 'X1'"),
         ({"G": genomic.mask(genomic > 1.2)}, "missing or infinite"),
@@ -80,7 +83,7 @@ def test_faulty_matrices_are_explained(herd, genomic):
 def test_dense_matrices_have_a_limit(herd, genomic, monkeypatch):
     monkeypatch.setattr(matrices, "MOST_DENSE", 300)
     unread = genomic.astype(object).mask(genomic > 1.2, "high")
-    with pytest.raises(InputError, match="480 dense equations.*limit is 300"):
+    with pytest.raises(InputError, match="dense equations.*: 480.*limit is 300"):
         fit_animal_model("y + z ~ 1", herd[0], matrices={"G": unread})
     with pytest.raises(InputError, match="Dominance joins some .* limit is one block of 150"):
         fit_animal_model("y + z ~ 1", *herd, dominance=True)

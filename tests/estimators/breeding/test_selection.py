@@ -140,7 +140,10 @@ def test_no_convergence_is_reported():
     ("spoil", "message"),
     [
         (lambda p, o: (p, o.iloc[1:]), "has 2 measured offspring"),
-        (lambda p, o: (p.assign(id=p["id"] + 100), o), "75 offspring have a 'parent' with no"),
+        (
+            lambda p, o: (p.assign(id=p["id"] + 100), o),
+            "25 of the 25 ids in column 'parent' are not in",
+        ),
         (lambda p, o: (pd.concat([p, p.iloc[:1]]), o), "more than one record for '0'"),
         (lambda p, o: (p, o.iloc[:3]), "Only 3 parents"),
         (lambda p, o: (p, o.assign(w=2.0)), "'w' is constant"),

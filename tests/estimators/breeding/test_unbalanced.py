@@ -128,7 +128,7 @@ def test_a_code_for_an_unknown_sire_does_not_pass_unremarked():
 
 def test_too_many_sires_are_refused_with_the_alternative():
     n = shared.MOST_DENSE + 1
-    with pytest.raises(InputError, match="5,001 sires.*fit_animal_model"):
+    with pytest.raises(InputError, match="sires.*: 5,001.*fit_animal_model"):
         fit_constants("y ~ 1", pd.DataFrame({"sire": range(n), "y": range(n)}))
 
 
@@ -137,5 +137,5 @@ def test_too_many_sires_are_refused_with_the_alternative():
     [(1, RESIDUAL), ("a", 1), (SIRE, np.ones((2, 2))), ([[1, 2], [2, 1]], RESIDUAL)],
 )
 def test_impossible_covariances_are_refused(sire, residual):
-    with pytest.raises(InputError, match="_variance must be a"):
+    with pytest.raises(InputError, match="_variance must (be a|hold only numbers)"):
         canonical_transformation(sire, residual)

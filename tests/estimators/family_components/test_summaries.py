@@ -120,7 +120,7 @@ def test_the_plain_iteration_warns_of_a_negative_variance():
         (DATA, {"positions": ["p0", "aunt"]}, "no position 'aunt'"),
         (DATA, {"max_iterations": None}, "whole number"),
         (DATA, {"start": [1, 2]}, "start maps"),
-        (DATA, {"start": {"within": "large"}}, "table of numbers"),
+        (DATA, {"start": {"within": "large"}}, "only numbers"),
         (DATA, {"start": {"within": np.full((4, 4), np.inf)}}, "symmetric matrix"),
         (DATA.assign(role=["P0", *DATA["role"][1:]]), {}, "one person is in position 'P0'"),
         (DATA.assign(y0=DATA["y0"][DATA["role"] == "p0"]), {"positions": "p1"}, "Nobody in"),
@@ -150,7 +150,7 @@ def test_faulty_input_is_explained(data, options, message):
     ("change", "message"),
     [
         ({"counts": [[2.5], [1]]}, "whole numbers"),
-        ({"counts": [[2, 1], [1]]}, "table of numbers"),
+        ({"counts": [[2, 1], [1]]}, "only numbers"),
         ({"counts": [[0], [0]]}, "Nobody"),
         ({"counts": [[1], [1]]}, "must be 0"),
         ({"means": [[1]]}, "shape"),
@@ -182,7 +182,7 @@ def test_a_correlation_that_does_not_exist_is_refused(first, second, options, me
 def test_models_too_large_for_memory_are_refused():
     rng = np.random.default_rng(1)
     wide = pd.DataFrame(rng.normal(size=(80, 40))).add_prefix("y")
-    with pytest.raises(InputError, match="1,640 variances and covariances"):
+    with pytest.raises(InputError, match="variances and covariances: 1,640"):
         fit(wide.assign(family=wide.index // 2), list(wide), position=None)
     person = np.arange(40_000)
     clans = pd.DataFrame({"family": person // 2, "clan": person // 20_000, "y": person % 7})

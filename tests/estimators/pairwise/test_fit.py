@@ -279,7 +279,7 @@ SQUARE = ("parent-child", np.square)
         ({"tied": [("grandparent", SQUARE)]}, "must be a dict"),
         ({"tied": {"sibling": ("parent-child", math.sqrt)}}, "an array"),
         ({"proband": "proband", "data": DATA.replace({"proband": {0: np.nan}})}, "fillna"),
-        ({"mean_link": "logit"}, "0 or 1, but row 0"),
+        ({"mean_link": "logit"}, "0 or 1.*, but row 0"),
         ({"mean_link": "logit", "times_mean": True}, "fixed by its mean"),
         ({"mean_link": "log", "data": DATA.assign(y=-DATA["y"])}, "positive mean"),
         ({"times_mean": True, "data": DATA.assign(y=DATA["y"] - 5)}, "mean_link='log'"),
@@ -327,7 +327,7 @@ def test_work_too_large_is_refused_with_its_size_and_the_alternative(monkeypatch
     with pytest.raises(InputError, match="rows of weights.*: 2,700.*weighted=False"):
         fit("y ~ 1", simulate.trait(ped, seed=2), ped, weighted=True)
     monkeypatch.setattr(jackknife, "MAX_WORK", 1000)
-    with pytest.raises(InputError, match="1,600 residuals 80 times.*sandwich"):
+    with pytest.raises(InputError, match="80 refits: 128,000.*sandwich"):
         fit(se="jackknife")
     monkeypatch.setattr(checks, "MAX_CELLS", 1000)
     with pytest.raises(InputError, match="800 pairs.*fit_animal_model"):
