@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +13,7 @@ from famlib.checks import Seed, whole_number
 from famlib.core.siblings import Moments, family_sums, resample_sums, share_intervals, solve_moments
 from famlib.errors import InputError, warn
 from famlib.estimators.shared.bootstrap import run_replicates
+from famlib.estimators.shared.records import trait_values
 from famlib.estimators.shared.results import (
     Report,
     Section,
@@ -22,10 +23,9 @@ from famlib.estimators.shared.results import (
 )
 from famlib.tables.columns import (
     as_ids,
-    as_numbers,
-    complete_rows,
     is_missing,
     refuse_rows,
+    require,
 )
 
 COMPONENTS = ["genotype", "family", "residual"]
@@ -148,12 +148,12 @@ def decompose_sibling_variance(
     fewest = round(1 / tail_probability(level))
     if whole_number("replicates", replicates, 0):
         whole_number(f"For a {100 * level:g}% interval, replicates", replicates, fewest)
-    _require_three_columns(trait=trait, family=family, recessive=recessive)
-    keep, omitted = complete_rows(data, [trait, family, recessive])
-    y, flags = as_numbers(data[trait])[keep], _as_flags(data[recessive])[keep]
+    require(data, [trait, family, recessive], different=True)
+    keep, values, omitted = trait_values(data, [trait], [trait, family, recessive])
+    y, flags = values[:, 0], _as_flags(data[recessive])[keep]
     # Sorted ids make the resamples independent of the order of the rows.
     codes, labels = pd.factorize(as_ids(data[family])[keep], sort=True)
-    _require_estimable(y, len(labels), flags, trait, family, recessive)
+    _require_estimable(len(labels), flags, family, recessive)
 
     centre = y.mean()  # sums of squares about 0 would lose digits
     sums = family_sums(y - centre, codes, flags)
@@ -185,17 +185,6 @@ def decompose_sibling_variance(
     )
 
 
-def _require_three_columns(**names: object) -> None:
-    for option, name in names.items():
-        if not isinstance(name, Hashable):
-            raise InputError(
-                f"{option} must be the name of one column of the data, not a {type(name).__name__}."
-            )
-    if len(set(names.values())) < len(names):
-        given = ", ".join(f"{option}={name!r}" for option, name in names.items())
-        raise InputError(f"Name three different columns; got {given}.")
-
-
 def _as_flags(column: pd.Series) -> np.ndarray:
     """Return 1 for the recessive genotype, 0 for the others, and NaN where it is missing."""
     codes, levels = pd.factorize(column)
@@ -207,14 +196,8 @@ def _as_flags(column: pd.Series) -> np.ndarray:
     return flags
 
 
-def _require_estimable(
-    y: np.ndarray, families: int, flags: np.ndarray, trait: str, family: str, recessive: str
-) -> None:
-    if not len(y):
-        raise InputError(f"No row has a value for all of {trait!r}, {family!r} and {recessive!r}.")
-    if y.min() == y.max():
-        raise InputError(f"The trait {trait!r} is constant, so it has no variance to split.")
-    if families == len(y):
+def _require_estimable(families: int, flags: np.ndarray, family: str, recessive: str) -> None:
+    if families == len(flags):
         raise InputError(
             f"No two rows have the same {family!r}, so the family and residual variances cannot "
             "be told apart. Name the column that siblings share, not a person's own id."

@@ -19,8 +19,13 @@ from famlib.core.variogram import (
     sandwich,
 )
 from famlib.errors import InputError, warn
-from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design, build_design
+from famlib.estimators.shared.records import (
+    notice_copies,
+    refuse_groups,
+    require_residuals,
+    require_variation,
+)
 from famlib.estimators.shared.results import Estimate, Report, Section, left_out
 from famlib.estimators.spectral.inputs import (
     INSEPARABLE,
@@ -134,11 +139,7 @@ def fit_variogram(
     residual      0.96  0.36
     """
     require_pedigree(pedigree)
-    if pedigree.groups:
-        raise InputError(
-            f"The variogram cannot allow for genetic groups ({list_some(pedigree.groups)}). Use "
-            "fit_animal_model, or read the pedigree with those parents unknown."
-        )
+    refuse_groups(pedigree)
     design = build_design(formula, data, needed=[id], pedigree=pedigree, id=id)
     _check_size(*design.matrix.shape)
     positions = pedigree.locate(data.iloc[design.rows], id)
@@ -147,10 +148,9 @@ def fit_variogram(
     basis, triangle = np.linalg.qr(design.matrix)
     estimator = np.linalg.solve(triangle, basis.T)
     residuals = design.response - basis @ (basis.T @ design.response)
-    if np.ptp(residuals) <= 1e-13 * abs(design.response).max():
-        raise InputError("The trait does not vary once the fixed effects are removed.")
+    require_residuals(design.response_names[0], residuals - residuals.mean(), design.response)
     _refuse_exact_repeats(np.asarray(pedigree.ids[pedigree.genealogy.twin[positions]]), design)
-    notice_copies(data, design, positions)
+    notice_copies(data, design.rows, positions, design.responses)
     pairs = _Pairs(relationship)
     variances, converged, totals = pairs.regress(residuals)
     semivariogram = pairs.binned(totals, variances)
@@ -206,8 +206,7 @@ class _Pairs:
 
     def regress(self, y: np.ndarray) -> tuple[np.ndarray, bool, np.ndarray]:
         """Return the line, whether it converged, and the total response at each distance."""
-        if np.ptp(y) == 0:
-            raise InputError("The trait is constant, so there is no variance to explain.")
+        require_variation("y", y)
         totals = np.bincount(self.group, half_squared_differences(y))
         line, converged = self.regression.fit(totals)
         if not converged:

@@ -97,10 +97,7 @@ def _by_name(frame: pd.DataFrame, **given: Hashable) -> dict[str, Hashable]:
     """Map each role to its column. In ``given``, None means recognise it and False ignore it."""
     names = list(frame.columns)
     found = {role: name for role, name in given.items() if name is not None and name is not False}
-    require(frame, found.values())
-    for name in found.values():
-        if list(found.values()).count(name) > 1:
-            raise InputError(f"Column {name!r} is given for two roles. Name a column for each.")
+    require(frame, found.values(), different=True)
     free = [name for name in names if name not in found.values()]
     # FID is the father beside MID, but the family beside PLINK's PAT or PID.
     if "father" not in found and find_column(free, "father") is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,8 @@ def listed(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [given] * (given is not None)
 
 
-def require(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
-    """Raise ``InputError`` unless `frame` is a DataFrame with one column for each name."""
+def require(frame: pd.DataFrame, names: Iterable[Hashable], different: bool = False) -> None:
+    """Raise unless `frame` is a DataFrame with one column for each name, `different` if asked."""
     if not isinstance(frame, pd.DataFrame):
         kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
         if hasattr(frame, "to_pandas"):  # Polars and Arrow
@@ -57,8 +57,13 @@ def require(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
         raise InputError(
             f"The data must be a pandas DataFrame, not a {kind.removeprefix('builtins.')}. {advice}"
         )
-    columns = list(frame.columns)
+    columns, names = list(frame.columns), list(names)
+    if odd := [name for name in names if not isinstance(name, Hashable)]:
+        kind = type(odd[0]).__name__
+        raise InputError(f"Give the name of one column, not the {kind} {list_some(odd[:1])}.")
     for name in names:
+        if different and names.count(name) > 1:
+            raise InputError(f"Column {name!r} is given for two roles. Name a column for each.")
         if columns.count(name) > 1:
             raise InputError(f"The data have more than one column named {name!r}. Rename one.")
         if name in columns:
@@ -175,14 +180,14 @@ def as_numbers(series: pd.Series) -> np.ndarray:
 
 
 def complete_rows(
-    frame: pd.DataFrame, columns: Iterable[Hashable]
+    frame: pd.DataFrame, columns: Collection[Hashable]
 ) -> tuple[np.ndarray, dict[str, int]]:
     """Which rows have a value in every column, and how many were left out for each reason.
 
     A row is counted once, under the first of `columns` that it lacks: ``{"missing bwt": 3}``.
     """
-    columns = list(dict.fromkeys(columns))
     require(frame, columns)
+    columns = list(dict.fromkeys(columns))
     keep = np.ones(len(frame), dtype=bool)
     omitted = {}
     for column in columns:

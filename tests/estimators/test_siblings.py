@@ -148,7 +148,7 @@ def test_missing_values_are_left_out_and_counted(data):
     ("change", "message"),
     [
         ({"y": 3.0}, "'y' is constant"),
-        ({"y": np.nan}, "No row has a value"),
+        ({"y": np.nan}, "No row has all"),
         ({"y": lambda d: d["y"].astype(object).mask(d.index == 7, "<5")}, "'y'.* row 7 has '<5'"),
         ({"family": lambda d: d.index}, "family and residual variances cannot be told apart"),
         ({"family": "a"}, "Every row has the same 'family'"),
@@ -167,9 +167,9 @@ def test_faults_in_the_data_are_named(data, change, message):
     ("options", "message"),
     [
         ({"family": "famly"}, "Did you mean 'family'"),
-        ({"trait": ["y"]}, "trait must be the name of one column"),
-        ({"recessive": pd.Series([True])}, "recessive must be the name of one column"),
-        ({"trait": "family"}, "three different columns"),
+        ({"trait": ["y"]}, "name of one column, not the list"),
+        ({"recessive": pd.Series([True])}, "name of one column, not the Series"),
+        ({"trait": "family"}, "two roles"),
         ({"replicates": 10}, "at least 40"),
         ({"replicates": 100.5}, "whole number"),
         ({"level": 95}, "between 0 and 1"),

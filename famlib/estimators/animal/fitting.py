@@ -152,8 +152,6 @@ def fit_animal_model(
     )
     max_iterations = whole_number("max_iterations", max_iterations, least=0)
     probes, entropy = whole_number("probes", probes), int(generator(seed).integers(2**63))
-    if not isinstance(weights, Hashable):
-        raise InputError("weights must be the name of a column. Put the weights in the data.")
     if not isinstance(variances, Mapping | pd.Series | None):
         raise InputError("variances maps terms to values, as in {'additive': 20, 'residual': 40}.")
     given = {} if variances is None else dict(variances.items())

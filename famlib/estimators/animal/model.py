@@ -16,7 +16,8 @@ from famlib.estimators.animal.parameters import Parameters
 from famlib.estimators.animal.relationships import Inherited
 from famlib.estimators.animal.terms import Effect, Request, Term, random_terms
 from famlib.estimators.shared.design import Design, build_design
-from famlib.tables.columns import as_numbers, list_some, refuse_rows
+from famlib.estimators.shared.records import require_distinct, require_residuals
+from famlib.tables.columns import as_numbers, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,27 +217,16 @@ def _require_records(design: Design, effects: list[Effect]) -> None:
 def _standardise(
     design: Design, recorded: np.ndarray, fixed: list[Fixed], estimating: bool
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    y, slopes, scale = np.where(recorded, design.responses, 0.0), [], []
+    records = np.where(recorded, design.responses, 0.0)
+    y, slopes = records.copy(), []
     for part in fixed:
         for k in part.traits:
-            size = np.linalg.norm(y[:, k])
             slopes.append(part.least_squares(y[:, k]))
             y[:, k] -= part.matrix @ slopes[-1]
-            left, count = np.linalg.norm(y[:, k]), recorded[:, k].sum()
-            if left <= 1e-13 * size and estimating:
-                raise InputError(
-                    f"The fixed effects ({len(part.columns):,} columns) explain all {count:,} "
-                    f"records of {design.response_names[k]!r} exactly, so no variance is left to "
-                    "estimate. Take some of them out of the formula."
-                )
-            scale.append((left if left > 1e-13 * size else size) / np.sqrt(count))
-    y /= scale
+            if estimating:
+                require_residuals(design.response_names[k], y[:, k], records[:, k])
     if estimating and recorded.all() and len(y) > y.shape[1]:
-        _, spread, directions = np.linalg.svd(y, full_matrices=False)
-        if spread[-1] < 1e-7 * spread[0]:
-            tied = np.array(design.response_names)[abs(directions[-1]) > 1e-4]
-            raise InputError(
-                f"The traits {list_some(tied)} are exact combinations of each other, given the "
-                "fixed effects. Take one of them out of the formula."
-            )
-    return y, slopes, np.array(scale)
+        require_distinct(design.response_names, y, "given the fixed effects")
+    left, size = np.linalg.norm(y, axis=0), np.linalg.norm(records, axis=0)
+    scale = np.where(left > 1e-13 * size, left, size) / np.sqrt(recorded.sum(axis=0))
+    return y / scale, slopes, scale

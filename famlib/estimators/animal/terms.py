@@ -14,8 +14,8 @@ from famlib.checks import check_limit
 from famlib.errors import InputError, notify
 from famlib.estimators.animal import matrices
 from famlib.estimators.animal.relationships import Inherited, Relationship
-from famlib.estimators.shared.copies import notice_copies
 from famlib.estimators.shared.design import Design, individuals
+from famlib.estimators.shared.records import notice_copies
 from famlib.pedigree import Pedigree
 from famlib.pedigree.columns import UNKNOWN, role_of
 from famlib.pedigree.graph import selector
@@ -107,11 +107,6 @@ class Request:
 
 
 def _columns(name: Hashable, data: pd.DataFrame) -> list[Hashable]:
-    if not isinstance(name, Hashable):
-        raise InputError(
-            "random, residual_by and variances_by take names of columns, not "
-            f"{type(name).__name__}s."
-        )
     if isinstance(name, str) and name not in getattr(data, "columns", ()):
         return [part.strip() for part in name.split(":")]
     return [name]
@@ -252,7 +247,7 @@ def notice_repeats(data: pd.DataFrame, design: Design, terms: list[Term], id: Ha
     if (codes := owners(terms)) is None:
         return
     repeats = len(codes) - np.count_nonzero(np.bincount(codes))
-    copies = notice_copies(data, design, codes) if repeats else 0
+    copies = notice_copies(data, design.rows, codes, design.responses) if repeats else 0
     if repeats > copies and not has_permanent_effect(terms):
         notify(
             f"The {len(codes):,} records are on {len(codes) - repeats:,} individuals, and the "

@@ -12,6 +12,7 @@ from famlib.core.bootstrap import heritability
 from famlib.core.scoring import Block
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared, strata
+from famlib.estimators.shared.records import require_variation
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree import Pedigree
 from famlib.tables.columns import list_some
@@ -117,7 +118,7 @@ def fit_balanced(
     counts = np.array([positions.size for positions in members])[measured]
     if unused := int(np.isfinite(values).sum() - counts.sum()):
         omitted["outside the design"] = unused
-    shared.require_variation(trait, records[0].ravel())
+    require_variation(trait, records[0].ravel())
 
     s, d, n = members[0].shape
     if n > 1 and not np.ptp(records[0], axis=2).any():

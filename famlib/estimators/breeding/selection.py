@@ -24,9 +24,15 @@ from famlib.core.scoring import Block, correlation, evaluate
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared import scoring
+from famlib.estimators.shared.records import (
+    require_distinct,
+    require_single,
+    require_variation,
+    trait_values,
+)
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree.matching import require_found
-from famlib.tables.columns import as_ids, list_some
+from famlib.tables.columns import as_ids
 
 
 def selected_moments(covariance: ArrayLike, selected: ArrayLike) -> np.ndarray:
@@ -234,10 +240,11 @@ def _families(
     parents: pd.DataFrame, offspring: pd.DataFrame, traits: list[str], id: str, parent: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, int]]:
     """The candidates' records, the rows of the chosen among them, and their offspring (m, n, q)."""
-    candidates, y, lost_parents = shared.trait_values(parents, traits, id)
-    children, z, lost_offspring = shared.trait_values(offspring, traits, parent)
-    ids, wanted = pd.Index(as_ids(candidates[id])), pd.Index(as_ids(children[parent]))
-    shared.require_single(ids, id)
+    candidates, y, lost_parents = trait_values(parents, traits, [*traits, id])
+    children, z, lost_offspring = trait_values(offspring, traits, [*traits, parent])
+    ids = pd.Index(as_ids(parents[id][candidates]))
+    wanted = pd.Index(as_ids(offspring[parent][children]))
+    require_single(parents[id][candidates], ids)
     rows = ids.get_indexer(wanted)
     advice = "Add those records, or remove the offspring."
     require_found(wanted, rows, parent, ids, "the table of parents' complete records", advice)
@@ -248,13 +255,9 @@ def _families(
             f"Only {len(chosen)} parents have offspring; the fit needs {2 * len(traits) + 1}."
         )
     for trait, values in zip(traits, y[chosen].T, strict=True):
-        shared.require_variation(trait, values)
+        require_variation(trait, values)
     for who, values in (("chosen parents", y[chosen]), ("offspring", z)):
-        if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(values.T)))[0] < 1e-10:
-            raise InputError(
-                f"Among the {who}, one of {list_some(traits)} is a linear function of the others. "
-                "Leave it out."
-            )
+        require_distinct(traits, values - values.mean(axis=0), f"among the {who}")
     omitted = {f"parents {why}": count for why, count in lost_parents.items()}
     omitted |= {f"offspring {why}": count for why, count in lost_offspring.items()}
     return y, chosen, z[np.argsort(rows, kind="stable")].reshape(len(chosen), n, -1), omitted

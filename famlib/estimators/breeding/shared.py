@@ -13,36 +13,13 @@ from famlib.checks import check_limit, whole_number
 from famlib.core.scoring import Block
 from famlib.errors import InputError, warn
 from famlib.estimators.shared import scoring
+from famlib.estimators.shared.records import refuse_groups, require_single, trait_values
 from famlib.estimators.shared.results import left_out
 from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
-from famlib.tables.columns import as_numbers, complete_rows, list_some
+from famlib.tables.columns import list_some
 
 MOST_DENSE = 5_000  # the most rows of a dense square matrix
-
-
-def trait_values(
-    data: pd.DataFrame, traits: Sequence[str], key: str
-) -> tuple[pd.DataFrame, np.ndarray, dict[str, int]]:
-    """The rows that have `key` and every trait, their traits, and why the others were left out."""
-    keep, omitted = complete_rows(data, [*traits, key])
-    if not keep.any():
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in omitted.items())
-        raise InputError(
-            f"No row has all the values that the model needs ({reasons or 'no rows'})."
-        )
-    values = np.column_stack([as_numbers(data[trait]) for trait in traits])[keep]
-    for trait, column in zip(traits, values.T, strict=True):
-        require_variation(trait, column)
-    return data[keep], values, omitted
-
-
-def require_variation(trait: str, values: np.ndarray) -> None:
-    if len(values) < 2 or np.ptp(values) == 0:
-        raise InputError(
-            f"Column {trait!r} is constant over the {len(values):,} usable records, "
-            "so there is no variance to divide."
-        )
 
 
 def pedigree_records(
@@ -50,16 +27,10 @@ def pedigree_records(
 ) -> tuple[np.ndarray, dict[str, int]]:
     """One value for each individual of the pedigree, NaN without a record, and the omissions."""
     require_no_twins(pedigree)
-    if pedigree.groups:
-        raise InputError(
-            f"The pedigree has genetic groups ({list_some(pedigree.groups)}), but this method "
-            "needs founders from one population. fit_animal_model gives each group a mean."
-        )
-    if pd.api.types.is_list_like(trait):
-        raise InputError("trait must name one column. fit_animal_model takes several traits.")
-    rows, values, omitted = trait_values(data, [trait], id)
-    positions = pedigree.locate(rows, id)
-    require_single(pedigree.ids[positions], id)
+    refuse_groups(pedigree)
+    keep, values, omitted = trait_values(data, [trait], [trait, id])
+    positions = pedigree.locate(data[keep], id)
+    require_single(data[id][keep], positions)
     y = np.full(len(pedigree), np.nan)
     y[positions] = values[:, 0]
     return y, omitted
@@ -72,15 +43,6 @@ def require_no_twins(pedigree: Pedigree) -> None:
         raise InputError(
             f"The pedigree has identical twins ({list_some(pedigree.ids[copies])}), but this "
             "method needs everyone to have a genotype of their own. fit_animal_model takes twins."
-        )
-
-
-def require_single(ids: pd.Index, column: str) -> None:
-    if ids.has_duplicates:
-        raise InputError(
-            f"Column {column!r} has more than one record for "
-            f"{list_some(ids[ids.duplicated()].unique())}. This method takes one record each; "
-            "fit_animal_model takes repeated records."
         )
 
 

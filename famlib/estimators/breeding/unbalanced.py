@@ -21,6 +21,7 @@ from famlib.core.scoring import Block, expected_information
 from famlib.errors import InputError, warn
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared.design import build_design
+from famlib.estimators.shared.records import require_residuals
 from famlib.estimators.shared.results import Estimate, Report, Section
 from famlib.pedigree.columns import UNKNOWN
 from famlib.tables.columns import as_ids
@@ -136,9 +137,8 @@ def fit_constants(formula: str, data: pd.DataFrame, *, sire: str = "sire") -> Co
             f"The {sire!r} and residual variances cannot be told apart: no degrees of freedom are "
             "left within sires. Sires need more than one record each."
         )
+    require_residuals(design.response_names[0], residuals, y)
     total = residuals @ residuals
-    if total < 1e-26 * (y @ y):
-        raise InputError(f"The fixed effects of {formula!r} fit exactly, and leave no variance.")
     between = np.sum(totals**2 / roots)
     if total - between < 1e-12 * total:
         raise InputError(

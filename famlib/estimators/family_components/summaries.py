@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from famlib.checks import as_array, check_limit, is_covariance
 from famlib.errors import InputError
-from famlib.tables.columns import as_ids, as_numbers, complete_rows, list_some, listed, require
+from famlib.estimators.shared.records import trait_values
+from famlib.tables.columns import as_ids, list_some, listed, require
 
 _MOST_POSITIONS = 30
 
@@ -190,14 +191,9 @@ def summarise(
 ) -> tuple[FamilySummaries, Mapping[str, int]]:
     """Reduce a row per person to summaries, and count the rows left out for each reason."""
     keys = [key for key in (family, position, cousinship) if key is not None]
-    require(data, [*keys, *traits])
-    if len(set(keys + traits)) < len(keys + traits):
-        raise InputError(f"One column is used twice among {list_some(keys + traits, 20)}.")
-    y = np.array([as_numbers(data[trait]) for trait in traits]).T
-    keep, omitted = complete_rows(data, [*keys, *traits])
+    require(data, [*keys, *traits], different=True)
+    keep, y, omitted = trait_values(data, traits, [*keys, *traits])
     role = np.full(len(data), "sibling") if position is None else as_ids(data[position]).to_numpy()
-    if not keep.any():
-        raise InputError(f"No row has a value in each of {list_some(keys + traits, 20)}.")
 
     found = sorted(pd.unique(role[keep]))
     names = labels(positions or found, "positions")
@@ -210,8 +206,9 @@ def summarise(
     place = pd.Index(names, dtype=object).get_indexer(pd.Index(role, dtype=object))
     if others := int((keep & (place < 0)).sum()):
         omitted["position not asked for"] = others
+    y = y[place[keep] >= 0]
     keep &= place >= 0
-    y, place = y[keep], place[keep]
+    place = place[keep]
 
     home = pd.factorize(as_ids(data[family][keep]))[0]
     cousinships = None

@@ -19,7 +19,9 @@ from famlib.estimators.pairwise.result import PairwiseFit, solve
 from famlib.estimators.pairwise.score import Kinship
 from famlib.estimators.pairwise.ties import Ties, correlation_regression, fitted_as
 from famlib.estimators.pairwise.weighted import WeightedEquations
+from famlib.estimators.shared.records import require_single
 from famlib.pedigree import Pedigree
+from famlib.pedigree.graph import renumbering
 from famlib.pedigree.structure import require_pedigree
 
 _CLOSE = ("parent-child", "sibling", "spouse")
@@ -176,7 +178,8 @@ def fit_pairwise(
     positions = pedigree.locate(people, id)
     if pedigree.groups:
         designs["mean"] = records.with_groups(designs["mean"], pedigree, positions)
-    record = records.record_of_each(pedigree, positions, people.index)
+    require_single(people[id], positions)
+    record = renumbering(positions, len(pedigree))[:-1]  # each individual's row, or -1
     family = pedigree.genealogy.families[positions]
     tied = tied or {}
     if isinstance(relationships, pd.DataFrame):

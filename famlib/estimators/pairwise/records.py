@@ -13,7 +13,7 @@ from famlib.estimators.pairwise.pairs import indicators
 from famlib.estimators.shared.design import Design, build_design, formula_columns
 from famlib.pedigree import Pedigree
 from famlib.pedigree.pairs import Relatives
-from famlib.tables.columns import as_numbers, is_missing, name_row, refuse_rows, require
+from famlib.tables.columns import as_numbers, is_missing, refuse_rows, require
 
 Designs = dict[str, Design]  # by regression; a binary trait has none for the variance
 
@@ -41,21 +41,6 @@ def with_groups(mean: Design, pedigree: Pedigree, positions: np.ndarray) -> Desi
     names = (*mean.names, *(f"genetic group[{name}]" for name in pedigree.groups))
     terms = {**mean.terms, "genetic group": list(range(len(mean.names), len(names)))}
     return replace(mean, matrix=matrix, names=names, terms=terms).without_aliased()
-
-
-def record_of_each(pedigree: Pedigree, positions: np.ndarray, index: pd.Index) -> np.ndarray:
-    """Each individual's row among those used, or -1."""
-    record = np.full(len(pedigree), -1)
-    record[positions] = np.arange(len(positions))
-    repeated = np.flatnonzero(record[positions] != np.arange(len(positions)))
-    if len(repeated):
-        k = repeated[0]
-        raise InputError(
-            f"Id {pedigree.ids[positions[k]]!r} has more than one record, in {name_row(index, k)} "
-            f"and {name_row(index, record[positions[k]])}. Keep or average them to one per "
-            "person, or use fit_animal_model, which takes repeated records."
-        )
-    return record
 
 
 def without_certain_probands(

@@ -10,10 +10,10 @@ import scipy
 
 from famlib.core.pairwise import Link, Regression
 from famlib.errors import InputError
-from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.model import orthonormalise
 from famlib.estimators.pairwise.pairs import Pairs
 from famlib.estimators.shared.design import Design
+from famlib.estimators.shared.records import require_residuals
 from famlib.pedigree.pairs import MUTUAL, names_by_sex
 
 SELF = "self"
@@ -56,7 +56,8 @@ def stack_design(design: Design, mean: Design) -> Design:
     for trait, y in zip(mean.response_names, mean.responses.T, strict=True):
         own = replace(design, matrix=design.matrix[~np.isnan(y)]).without_aliased()
         if design is mean and own.names:
-            _refuse_exact_fit(own.matrix, y[~np.isnan(y)], trait)
+            q, values = np.linalg.qr(own.matrix)[0], y[~np.isnan(y)]
+            require_residuals(trait, values - q @ (q.T @ values), values)
         for term, columns in own.terms.items():
             terms[f"{trait}: {term}"] = [len(names) + column for column in columns]
         names += [f"{trait}: {name}" for name in own.names]
@@ -64,12 +65,6 @@ def stack_design(design: Design, mean: Design) -> Design:
         blocks.append(own.matrix)
     matrix = scipy.linalg.block_diag(*blocks)
     return replace(design, matrix=matrix, names=tuple(names), terms=terms, aliased=tuple(aliased))
-
-
-def _refuse_exact_fit(x: np.ndarray, y: np.ndarray, trait: str) -> None:
-    q = np.linalg.qr(x)[0]
-    if np.abs(y - q @ (q.T @ y)).max() <= 1e-13 * np.abs(y).max():
-        raise InputError(f"{trait}: {NO_VARIANCE['mean']}")
 
 
 def stack_pairs(pairs: Pairs, mean: Design) -> Pairs:

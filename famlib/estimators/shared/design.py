@@ -23,6 +23,7 @@ from famlib.estimators.shared.formulas import (
     in_formula,
     parse,
 )
+from famlib.estimators.shared.records import require_some, require_variation
 from famlib.pedigree import Pedigree
 from famlib.pedigree.columns import UNKNOWN, role_of
 from famlib.pedigree.keying import FAMILY_SEPARATOR
@@ -126,10 +127,6 @@ def build_design(
     trait_columns = [column for columns in traits.values() for column in columns]
     others = [*covariates, *needed]
     require(frame, [*trait_columns, *others])
-    if not len(frame):
-        raise InputError(
-            "The data have no rows. If you selected them by id, note that ids are text: '7', not 7."
-        )
     numbers = {column: as_numbers(frame[column]) for column in trait_columns}
 
     recorded = np.ones((len(frame), len(traits)), dtype=bool)
@@ -144,9 +141,7 @@ def build_design(
     else:
         keep, omitted = complete_rows(frame, [*trait_columns, *others])
         rows = np.flatnonzero(keep)
-    if not len(rows):
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in omitted.items())
-        raise InputError(f"No row has all the values that the model needs ({reasons}).")
+    require_some(len(rows), omitted)
 
     responses = np.full((len(rows), len(traits)), np.nan)
     for k, term in enumerate(left):
@@ -330,11 +325,7 @@ def _trait(term: Any, data: dict[str, np.ndarray], index: pd.Index) -> np.ndarra
         if matrix.shape[1] != 1:
             raise InputError(f"The trait {as_written(term)!r} must be one column of numbers.")
         values = matrix.toarray().ravel()
-    if values.min() == values.max():
-        raise InputError(
-            f"The trait {as_written(term)!r} is constant: all {len(values):,} records used are "
-            f"{values[0]:g}, so there is no variance to explain. Check the column."
-        )
+    require_variation(as_written(term), values)
     return values
 
 

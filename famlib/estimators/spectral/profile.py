@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from famlib.errors import InputError
+from famlib.estimators.shared.records import require_residuals
 from famlib.estimators.spectral.inputs import INSEPARABLE
 
 # Shares at which the search looks for the highest peak before it climbs it.
@@ -48,9 +49,7 @@ class Profile:
         """Split off the unweighted fit, so that a large mean costs no precision later."""
         ordinary = z @ self.basis
         residuals = z - np.dot(ordinary, self.basis.T)
-        left = np.einsum("bi,bi->b", residuals, residuals)
-        if not (left > 1e-26 * (ordinary**2).sum(axis=1)).all():
-            raise InputError("The trait does not vary once the fixed effects are removed.")
+        require_residuals("y", residuals, ordinary)
         return ordinary, residuals
 
     def heights(self, z: np.ndarray, shares: np.ndarray) -> np.ndarray:

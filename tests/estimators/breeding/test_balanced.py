@@ -116,7 +116,7 @@ def test_rows_left_out_are_counted():
         (lambda data: data.iloc[:-3], "sire '8' has 2 dams"),
         (lambda data: data.iloc[1:], "some sires have records, but not '1'"),
         (lambda data: data.iloc[:41], "at least 2 sires"),
-        (lambda data: pd.concat([data, data.iloc[[40]]]), "more than one record for '41'"),
+        (lambda data: pd.concat([data, data.iloc[[40]]]), "not repeat an individual.* has '41'"),
         (lambda data: data.assign(y=1.0), "'y' is constant"),
         (lambda data: data.assign(y=pd.factorize(data["mother"])[0]), "not a family mean"),
         (lambda data: data.assign(y="n.d."), "n.d."),

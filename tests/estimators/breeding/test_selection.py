@@ -144,10 +144,10 @@ def test_no_convergence_is_reported():
             lambda p, o: (p.assign(id=p["id"] + 100), o),
             "25 of the 25 ids in column 'parent' are not in",
         ),
-        (lambda p, o: (pd.concat([p, p.iloc[:1]]), o), "more than one record for '0'"),
+        (lambda p, o: (pd.concat([p, p.iloc[:1]]), o), "not repeat an individual.* has '0'"),
         (lambda p, o: (p, o.iloc[:3]), "Only 3 parents"),
         (lambda p, o: (p, o.assign(w=2.0)), "'w' is constant"),
-        (lambda p, o: (p, o.assign(w=2 * o["y"])), "linear function"),
+        (lambda p, o: (p, o.assign(w=2 * o["y"])), "exact combinations"),
     ],
 )
 def test_faults_in_the_records_are_named(spoil, message):

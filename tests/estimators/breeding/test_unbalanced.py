@@ -110,7 +110,7 @@ def test_the_report_names_what_was_dropped_and_a_negative_variance():
         ("y ~ 1", "tag", "more than one record each"),
         ("y + fat ~ 1", "sire", "exactly one trait"),
         ("~ age", "sire", "trait"),
-        ("herd ~ C(herd)", "sire", "fit exactly"),
+        ("herd ~ C(herd)", "sire", "fit the trait 'herd' exactly"),
         ("y ~ 1", "bull", "no column 'bull'"),
     ],
 )

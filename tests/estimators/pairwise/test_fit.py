@@ -258,7 +258,10 @@ SQUARE = ("parent-child", np.square)
         ({"data": DATA.assign(y=2 * DATA["age"])}, "fits the trait exactly"),
         ({"data": DATA.assign(y=DATA["y"].astype(object).mask(DATA.index == 4, "<5"))}, "row 4"),
         ({"data": DATA.assign(id="x" + DATA["id"])}, "not in the pedigree"),
-        ({"data": pd.concat([DATA, DATA[:1]], ignore_index=True)}, "row 0 and row 400"),
+        (
+            {"data": pd.concat([DATA, DATA[:1]], ignore_index=True)},
+            "not repeat an individual, but row 400 has '1'",
+        ),
         ({"data": DATA[::5]}, "No two people"),
         ({"formula": "~ age"}, "needs a trait on the left"),
         ({"relationships": []}, "empty"),

@@ -94,7 +94,7 @@ def test_refit_jackknife_pickle_and_listed_pairs():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: fit_pairwise("y1 + y2 ~ y1", DATA, PED), "y1: .* exactly"),
+        (lambda: fit_pairwise("y1 + y2 ~ y1", DATA, PED), "'y1' exactly"),
         (lambda: fit_pairwise("y1 + y2 ~ 1", DATA, PED, tied={"cousin": ("sibling", abs)}), "one"),
         (lambda: fit_pairwise("y1 + y2 ~ 1", DATA, PED).refit(DATA["y1"]), r"\(600, 2\)"),
         (lambda: fit_pairwise("y1 + y2 ~ 1", DATA, PED).score_interval("sibling"), "'y1', 'y1'"),
