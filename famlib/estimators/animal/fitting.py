@@ -14,13 +14,13 @@ from famlib.errors import InputError, notify, warn
 from famlib.estimators.animal import solving, starting
 from famlib.estimators.animal.iterative import PROBES
 from famlib.estimators.animal.maximise import MAX_ITERATIONS
-from famlib.estimators.animal.model import build_model
+from famlib.estimators.animal.model import Model
 from famlib.estimators.animal.progress import watched
+from famlib.estimators.animal.request import Request
 from famlib.estimators.animal.result import AnimalFit
-from famlib.estimators.animal.terms import Request, notice_repeats
+from famlib.estimators.animal.terms import notice_repeats
 from famlib.pedigree import Pedigree
-from famlib.pedigree.structure import require_pedigree
-from famlib.tables.columns import list_some, listed
+from famlib.tables.columns import listed
 
 
 def fit_animal_model(
@@ -147,7 +147,7 @@ def fit_animal_model(
     method, solver = str(method).lower(), str(solver).lower()
     one_of("method", method, ("reml", "ml"))
     one_of("solver", solver, ("auto", "dense", "sparse", "iterative"))
-    request = _request(
+    request = Request(
         pedigree, id, maternal, dominance, matrices, random, residual_by, variances_by
     )
     max_iterations = whole_number("max_iterations", max_iterations, least=0)
@@ -155,16 +155,14 @@ def fit_animal_model(
     if not isinstance(variances, Mapping | pd.Series | None):
         raise InputError("variances maps terms to values, as in {'additive': 20, 'residual': 40}.")
     given = {} if variances is None else dict(variances.items())
-    formulas: list[Any] = (
-        list(formula) if isinstance(formula, list | tuple) and formula else [formula]
-    )
+    formulas: list[Any] = listed(formula) or [formula]
     estimating = not set(request.sources) <= set(map(str, given))
     with watched("Preparing the model", progress):
-        model = build_model(formulas, data, request, weights, method, estimating)
+        model = Model(formulas, data, request, weights, method, estimating)
     held = starting.held_values(model, given)
     if not np.isnan(held).any():  # the variances may be only ratios, far from the records' scale
         totals = held[model.parameters.is_variance].reshape(-1, len(model.traits)).sum(axis=0)
-        model = model.rescaled(np.sqrt(totals))
+        model.rescale(np.sqrt(totals))
         held = starting.held_values(model, given)
     notice_repeats(data, model.design, model.terms, id)
     for name in model.binary if estimating and model.terms else []:
@@ -194,51 +192,3 @@ def fit_animal_model(
         boundary=fitted.boundary,
         _fitted=fitted,
     )
-
-
-def _request(
-    pedigree: Pedigree | None,
-    id: Hashable,
-    maternal: bool,
-    dominance: bool,
-    matrices: Any,
-    random: Any,
-    residual_by: Hashable,
-    variances_by: Any,
-) -> Request:
-    """Check the arguments that name the terms."""
-    if pedigree is not None:
-        require_pedigree(pedigree)
-    for name, value in ("maternal", maternal), ("dominance", dominance):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False: it is taken from the pedigree.")
-        if value and pedigree is None:
-            raise InputError(f"{name}=True needs a pedigree.")
-    if not isinstance(matrices, Mapping | None):
-        raise InputError("matrices maps names to matrices, as in {'genomic': G}.")
-    if not isinstance(variances_by, Mapping | None):
-        raise InputError("variances_by maps terms to columns, as in {'additive': 'sex'}.")
-    if pedigree is None and not matrices and id != "id":
-        raise InputError(
-            f"id={id!r} needs a pedigree or matrices. Pass one, or for an effect of each "
-            f"individual with no relationships write random=[{id!r}]."
-        )
-    by = {str(term): column for term, column in (variances_by or {}).items()}
-    if residual_by is not None:
-        if "residual" in by:
-            raise InputError("Give the residual's groups in residual_by or variances_by, not both.")
-        by["residual"] = residual_by
-    named = {str(name): matrix for name, matrix in (matrices or {}).items()}
-    request = Request(pedigree, id, bool(maternal), bool(dominance), named, listed(random), by)
-    sources = request.sources
-    if len(set(sources)) < len(sources) or "additive" in map(str, request.random):
-        raise InputError(
-            f"The terms would be {list_some(sources, 20)}. random must name each column once, and "
-            "no column or matrix may take the name of another term. The additive effect comes "
-            "with the pedigree, the residual always."
-        )
-    if unknown := set(by) - set(sources):
-        raise InputError(
-            f"variances_by names {list_some(unknown)}; the terms are {list_some(sources, 20)}."
-        )
-    return request

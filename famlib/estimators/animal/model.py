@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,16 +10,16 @@ import pandas as pd
 
 from famlib.core import mixed_model
 from famlib.errors import InputError
-from famlib.estimators.animal.fixed import Fixed, Formula, fixed_effects, joined, with_groups
+from famlib.estimators.animal.fixed import fixed_effects, joined, with_groups
 from famlib.estimators.animal.parameters import Parameters
 from famlib.estimators.animal.relationships import Inherited
-from famlib.estimators.animal.terms import Effect, Request, Term, random_terms
-from famlib.estimators.shared.design import Design, build_design
+from famlib.estimators.animal.request import Request
+from famlib.estimators.animal.terms import random_terms
+from famlib.estimators.shared.design import build_design
 from famlib.estimators.shared.records import require_distinct, require_residuals
 from famlib.tables.columns import as_numbers, refuse_rows
 
 
-@dataclass(frozen=True, eq=False)
 class Model:
     """``y = X beta + sum(Z u) + e``, in standard units.
 
@@ -28,39 +27,76 @@ class Model:
     tolerance or starting value depends on the user's units.
     """
 
-    formula: str
-    request: Request
-    formulas: list[Formula]
-    group_columns: dict[str, np.ndarray]  # for an effect, each genetic group's column of X
-    design: Design
-    index: pd.Index  # the labels of the records used
-    y: np.ndarray  # records by traits; 0 where not recorded
-    recorded: np.ndarray
-    weights: np.ndarray  # divided by `weight_unit`, their geometric mean
-    fixed: list[Fixed]
-    terms: list[Term]
-    residuals: list[Effect]  # one for each group of records
-    method: str
-    slopes: list[np.ndarray]  # the least-squares coefficients taken out of each trait
-    scale: np.ndarray  # what each trait was then divided by
-    weight_unit: float
+    def __init__(
+        self,
+        formulas: list[str],
+        data: pd.DataFrame,
+        request: Request,
+        weights: Hashable,
+        method: str,
+        estimating: bool,
+    ) -> None:
+        needed = request.columns(data, request.sources) + [weights] * (weights is not None)
+        build = partial(build_design, frame=data, needed=needed, sparse=True, partial=True)
+        build = partial(build, pedigree=request.pedigree, id=request.id)
+        design, self.formulas = joined(formulas, build)
+        self.formula, self.request, self.method = "; ".join(formulas), request, method
+        records = data.iloc[design.rows]
+        self.index, self.traits = records.index, design.response_names
+        #: Which traits each record has, (records, traits).
+        self.recorded = ~np.isnan(design.responses)
 
-    @property
-    def traits(self) -> tuple[str, ...]:
-        return self.design.response_names
-
-    @cached_property
-    def effects(self) -> list[Effect]:
-        return [effect for term in self.terms for effect in term.effects] + self.residuals
-
-    @cached_property
-    def names(self) -> list[str]:
-        return [effect.name for effect in self.effects]
-
-    @cached_property
-    def parameters(self) -> Parameters:
+        #: The terms, and the residual's effect in each group of records.
+        self.terms, self.residuals = random_terms(request, records, len(self.traits))
+        self.effects = [effect for term in self.terms for effect in term.effects] + self.residuals
+        self.names = [effect.name for effect in self.effects]
+        self._require_records()
         sizes = [len(term.effects) for term in self.terms]
-        return Parameters(sizes, len(self.residuals), len(self.traits))
+        self.parameters = Parameters(sizes, len(self.residuals), len(self.traits))
+
+        given = np.ones(len(records))
+        if weights is not None:
+            given = as_numbers(records[weights])
+            refuse_rows(records[weights], given <= 0, "be positive", "Leave out such weights.")
+        #: The weights are divided by their geometric mean.
+        self.weight_unit = float(np.exp(np.log(given).mean()))
+        self.weights = given / self.weight_unit
+
+        #: For each inherited effect, `group_columns` has each genetic group's column of X.
+        self.design, self.group_columns = with_groups(design, self.terms)
+        self.fixed = fixed_effects(self.design.matrix, self.recorded, self.formulas)
+        self._standardise(estimating)
+
+    def _require_records(self) -> None:
+        for effect in self.effects:
+            if effect.records is None:
+                continue
+            if not (present := self.recorded[effect.records].any(axis=0)).all():
+                raise InputError(
+                    f"No record of {self.traits[present.argmin()]!r} is in group {effect.group!r} "
+                    f"of {effect.by!r}, so {effect.name!r} has no variance to estimate for it. "
+                    "Merge that group with another, or fit the trait separately."
+                )
+
+    def _standardise(self, estimating: bool) -> None:
+        """Make y, which is 0 where not recorded. Keep the `slopes` taken out, and the `scale`."""
+        records = np.where(self.recorded, self.design.responses, 0.0)
+        y, self.slopes = records.copy(), []
+        for k, trait in enumerate(self.traits):
+            part = self.fixed[self.part_of(k)]
+            self.slopes.append(part.least_squares(y[:, k]))
+            y[:, k] -= part.matrix @ self.slopes[k]
+            if estimating:
+                require_residuals(trait, y[:, k], records[:, k])
+        if estimating and self.recorded.all() and len(y) > len(self.traits):
+            require_distinct(self.traits, y, "given the fixed effects")
+        left, size = np.linalg.norm(y, axis=0), np.linalg.norm(records, axis=0)
+        self.scale = np.where(left > 1e-13 * size, left, size) / np.sqrt(self.recorded.sum(axis=0))
+        self.y = y / self.scale
+
+    def rescale(self, factors: np.ndarray) -> None:
+        """Multiply each trait's unit by a factor, before the model is solved."""
+        self.y, self.scale = self.y / factors, self.scale * factors
 
     @property
     def coefficients(self) -> int:
@@ -90,7 +126,7 @@ class Model:
         enough = self.recorded.sum(axis=0) > 2
         return [self.traits[k] for k in np.flatnonzero(at_an_end.all(axis=0) & enough)]
 
-    @cached_property
+    @property
     def units(self) -> np.ndarray:
         """What theta is multiplied by to put it in the user's units."""
         parameters, t = self.parameters, len(self.traits)
@@ -124,7 +160,7 @@ class Model:
                 weights[where] += related
         return weights * self.units
 
-    @cached_property
+    @property
     def loglik_shift(self) -> float:
         """What is added to the log-likelihood to put it in the user's units."""
         shift = -self.recorded.sum(axis=0) @ np.log(self.scale)
@@ -132,10 +168,6 @@ class Model:
             stretch = np.log(abs(part.transform.diagonal())).sum()
             shift += (stretch + len(part.columns) * np.log(self.scale[part.traits])).sum()
         return float(shift)
-
-    def rescaled(self, factors: np.ndarray) -> Model:
-        """The same model with each trait's unit multiplied by a factor."""
-        return replace(self, y=self.y / factors, scale=self.scale * factors)
 
     def arrays(self, pruned: bool = True) -> mixed_model.MixedModel:
         """The model for the core. Pruning the pedigree leaves the likelihood as it is."""
@@ -154,79 +186,3 @@ class Model:
         return mixed_model.MixedModel(
             fixed, terms, parameters.residuals, group, self.weights, self.recorded, reml
         )
-
-
-def build_model(
-    formulas: list[str],
-    data: pd.DataFrame,
-    request: Request,
-    weights: Hashable,
-    method: str,
-    estimating: bool,
-) -> Model:
-    """Turn the input of ``fit_animal_model`` into arrays."""
-    needed = request.columns(data, request.sources) + [weights] * (weights is not None)
-    build = partial(build_design, frame=data, needed=needed, sparse=True, partial=True)
-    design, parts = joined(formulas, partial(build, pedigree=request.pedigree, id=request.id))
-    records = data.iloc[design.rows]
-    terms, residuals = random_terms(request, records, len(design.response_names))
-    design, group_columns = with_groups(design, terms)
-
-    w = np.ones(len(records))
-    if weights is not None:
-        w = as_numbers(records[weights])
-        refuse_rows(records[weights], w <= 0, "hold positive weights", "Leave such rows out.")
-    weight_unit = float(np.exp(np.log(w).mean()))
-    recorded = ~np.isnan(design.responses)
-    _require_records(design, [*(each for term in terms for each in term.effects), *residuals])
-    fixed = fixed_effects(design.matrix, recorded, parts)
-    y, slopes, scale = _standardise(design, recorded, fixed, estimating)
-    return Model(
-        formula="; ".join(formulas),
-        request=request,
-        formulas=parts,
-        group_columns=group_columns,
-        design=design,
-        index=records.index,
-        y=y,
-        recorded=recorded,
-        weights=w / weight_unit,
-        fixed=fixed,
-        terms=terms,
-        residuals=residuals,
-        method=method,
-        slopes=slopes,
-        scale=scale,
-        weight_unit=weight_unit,
-    )
-
-
-def _require_records(design: Design, effects: list[Effect]) -> None:
-    for effect in effects:
-        lacking = (
-            [] if effect.records is None else np.isnan(design.responses[effect.records]).all(0)
-        )
-        for k in np.flatnonzero(lacking):
-            raise InputError(
-                f"No record of {design.response_names[k]!r} is in group {effect.group!r} of "
-                f"{effect.by!r}, so {effect.name!r} has no variance to estimate for it. Merge "
-                "that group with another, or fit the trait separately."
-            )
-
-
-def _standardise(
-    design: Design, recorded: np.ndarray, fixed: list[Fixed], estimating: bool
-) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    records = np.where(recorded, design.responses, 0.0)
-    y, slopes = records.copy(), []
-    for part in fixed:
-        for k in part.traits:
-            slopes.append(part.least_squares(y[:, k]))
-            y[:, k] -= part.matrix @ slopes[-1]
-            if estimating:
-                require_residuals(design.response_names[k], y[:, k], records[:, k])
-    if estimating and recorded.all() and len(y) > y.shape[1]:
-        require_distinct(design.response_names, y, "given the fixed effects")
-    left, size = np.linalg.norm(y, axis=0), np.linalg.norm(records, axis=0)
-    scale = np.where(left > 1e-13 * size, left, size) / np.sqrt(recorded.sum(axis=0))
-    return y / scale, slopes, scale

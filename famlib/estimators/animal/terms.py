@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,13 +14,14 @@ from famlib.checks import check_limit
 from famlib.errors import InputError, notify
 from famlib.estimators.animal import matrices
 from famlib.estimators.animal.relationships import Inherited, Relationship
-from famlib.estimators.shared.design import Design, individuals
+from famlib.estimators.animal.request import Request
+from famlib.estimators.shared.design import Design
 from famlib.estimators.shared.records import notice_copies
 from famlib.pedigree import Pedigree
-from famlib.pedigree.columns import UNKNOWN, role_of
+from famlib.pedigree.columns import UNKNOWN
 from famlib.pedigree.graph import selector
 from famlib.pedigree.matching import require_found
-from famlib.tables.columns import as_ids, list_some, parse_numbers
+from famlib.tables.columns import list_some, parse_numbers
 
 MOST_GROUPS, MOST_CORRELATED = 100, 12  # of a term's variances, and of those with covariances
 
@@ -56,60 +57,6 @@ class Term:
 
     effects: list[Effect]
     relationship: Relationship
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """The arguments of ``fit_animal_model`` that say which terms there are."""
-
-    pedigree: Pedigree | None
-    id: Hashable
-    maternal: bool
-    dominance: bool
-    matrices: Mapping[str, pd.DataFrame]
-    random: list[Hashable]
-    variances_by: Mapping[str, Hashable]
-
-    @property
-    def sources(self) -> list[str]:
-        """The name of each term."""
-        wanted = {"additive": self.pedigree is not None}
-        wanted |= {"maternal": self.maternal, "dominance": self.dominance}
-        genetic = [name for name in wanted if wanted[name]]
-        return [*genetic, *self.matrices, *map(str, self.random), "residual"]
-
-    def columns(self, data: pd.DataFrame, sources: Collection[str]) -> list[Hashable]:
-        """The columns that a record must have for some of the terms."""
-        names = [name for name in self.random if str(name) in sources]
-        by_id = set(sources) - {*map(str, names), "residual"}
-        names += [name for source, name in self.variances_by.items() if source in sources]
-        needed = [column for name in names for column in _columns(name, data)]
-        return needed + [self.id] * bool(by_id)
-
-    def labels(self, name: Hashable, records: pd.DataFrame) -> pd.Series:
-        """A column as text; ``"herd:year"`` stands for each combination of two."""
-        labels, *others = (self._text(records, column) for column in _columns(name, records))
-        for other in others:
-            labels = labels + ":" + other.str.replace(":", "\\:")
-        return labels
-
-    def _text(self, records: pd.DataFrame, column: Hashable) -> pd.Series:
-        """If ids restart in each family, one family's mother 2 is not another's."""
-        labels, pedigree = as_ids(records[column]).reset_index(drop=True), self.pedigree
-        if pedigree is None or pedigree.family_column is None:
-            return labels
-        if (keyed := individuals(records, column, pedigree, self.id)) is not None:
-            return pd.Series(keyed, dtype=object)
-        if role_of(column) in ("father", "mother"):  # a foster parent
-            known = ~labels.isin(UNKNOWN).to_numpy()
-            labels[known] = pedigree.ids[pedigree.locate(records[known], column)]
-        return labels
-
-
-def _columns(name: Hashable, data: pd.DataFrame) -> list[Hashable]:
-    if isinstance(name, str) and name not in getattr(data, "columns", ()):
-        return [part.strip() for part in name.split(":")]
-    return [name]
 
 
 def random_terms(

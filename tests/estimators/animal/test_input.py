@@ -90,7 +90,7 @@ def test_collinear_fixed_effects_are_dropped_and_named(herd, solver):
         ("~ x", {}, "needs a trait"),
         ("y ~ 1", {"random": ["stall"]}, "no column 'stall'"),
         ("y ~ 1", {"random": ["pen", "pen"]}, "each column once"),
-        ("y ~ 1", {"weights": "x"}, "'x' must hold positive weights, but row"),
+        ("y ~ 1", {"weights": "x"}, "'x' must be positive, but row"),
         ("y ~ 1", {"weights": [1, 2]}, "name of one column"),
         ("y ~ 1", {"method": "bayes"}, "'reml', 'ml'"),
         ("y ~ 1", {"id": "pen"}, "not in the pedigree: '0'"),

@@ -34,7 +34,7 @@ def genomic(herd):
             {"residual_by": "sex", "formula": "y + milk ~ 1"},
             "No record of 'milk' is in group 'male'",
         ),
-        ({"variances_by": "sex"}, "maps terms to columns"),
+        ({"variances_by": "sex"}, "variances_by maps the names"),
         ({"variances_by": {"pen": "sex"}}, "names 'pen'; the terms are 'additive', 'residual'"),
         ({"variances_by": {"additive": "pen"}}, "correlated effects of 'additive': 20"),
         ({"formula": ["y ~ 1", "y + z ~ x"]}, "'y' has several"),
@@ -63,7 +63,7 @@ def test_faulty_terms_are_explained(herd, options, message):
 
 def test_faulty_matrices_are_explained(herd, genomic):
     for given, message in [
-        (genomic, "maps names to matrices"),
+        (genomic, "matrices maps the names"),
         ({"residual": genomic}, "name of another term"),
         ({"G": genomic.to_numpy()}, "labelled by id"),
         ({"G": genomic.iloc[2:, 2:]}, "2 of the .* not in the matrix 'G': '1', '2'"),
