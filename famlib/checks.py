@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Collection
 from numbers import Integral
 from typing import Any
@@ -36,6 +37,15 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse an option that is not among its choices, and list them."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def optional(module: str) -> Any:
+    """Import a module that famlib does not install by itself, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        package = module.partition(".")[0]
+        raise ModuleNotFoundError(f"This needs another package: pip install {package}") from error
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from famlib.checks import check_limit
+from famlib.checks import check_limit, optional
 from famlib.errors import InputError
 from famlib.pedigree import graph, matching, pairs, summary, twins
 from famlib.pedigree.building import Parts, build
@@ -443,10 +443,9 @@ class Pedigree:
         """
         advice = "Draw some of them with their ancestors: ped.prune(ids).draw()."
         check_limit("individuals in a drawing", len(self), MAX_DRAWN, advice)
-        try:
-            from famlib.pedigree.drawing import draw
-        except ModuleNotFoundError as error:
-            raise ModuleNotFoundError("Drawing needs matplotlib: pip install matplotlib") from error
+        optional("matplotlib")
+        from famlib.pedigree.drawing import draw
+
         if labels is True:
             labels = self.ids.to_series()
         return draw(self.genealogy, self._positions, labels, affected, ax)

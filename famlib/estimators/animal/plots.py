@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
+from famlib.checks import optional
 from famlib.estimators.animal import estimates
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.shared.results import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _pyplot() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ImportError("A plot needs matplotlib: pip install matplotlib") from None
-    return pyplot
 
 
 def variance_plot(fit: Fitted, level: float) -> Figure:
@@ -31,7 +24,7 @@ def variance_plot(fit: Fitted, level: float) -> Figure:
     limits = np.array([[Estimate(s.value, s.se).interval(level) for s in row] for row in found])
     limits = limits.clip(0)
     size = (7, (0.9 + 0.35 * len(names)) * len(traits))
-    figure, panels = _pyplot().subplots(
+    figure, panels = optional("matplotlib.pyplot").subplots(
         len(traits), figsize=size, squeeze=False, layout="constrained"
     )
     for axes, trait, shares, ends in zip(panels[:, 0], traits, found, limits, strict=True):
@@ -52,7 +45,7 @@ def residual_plot(fit: Fitted, trait: int) -> Figure:
     residuals = fit.solution.residuals[used, trait] * model.scale[trait]
     fitted, n = model.design.responses[used, trait] - residuals, len(residuals)
     residuals *= np.sqrt(model.weights[used] * model.weight_unit)
-    figure, (left, right) = _pyplot().subplots(
+    figure, (left, right) = optional("matplotlib.pyplot").subplots(
         1, 2, figsize=(7, 3.2), sharey=True, layout="constrained"
     )
     quantiles = scipy.special.ndtri((np.arange(n) + 0.5) / n)

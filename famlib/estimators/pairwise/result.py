@@ -19,7 +19,6 @@ from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.jackknife import jackknife
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.score import ErrorMoments, error_moments
-from famlib.estimators.pairwise.ties import TiedRegression
 from famlib.estimators.shared.results import (
     ChiSquareTest,
     Estimate,
@@ -251,11 +250,6 @@ class PairwiseFit(Report):
             at = self._model.equations.moments(self._y, self._theta)
             self._errors[row] = error_moments(self._model.kinship, at, self._averages[1][row])
         return self._errors[row]
-
-    def __getstate__(self) -> dict[str, object]:
-        if isinstance(self._model.equations.correlation, TiedRegression):
-            repr(self)  # finds the intervals while the ties' functions are at hand
-        return vars(self)
 
     def _contrast(self, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
         """The values that a contrast stands for, and their gradients in theta."""
