@@ -26,7 +26,7 @@ from famlib.estimators.shared.records import (
     require_residuals,
     require_variation,
 )
-from famlib.estimators.shared.results import Estimate, Report, Section, left_out
+from famlib.estimators.shared.results import Estimate, Report, Section, cautions
 from famlib.estimators.spectral.inputs import (
     INSEPARABLE,
     as_records,
@@ -40,7 +40,6 @@ from famlib.tables.columns import list_some
 MOST_RECORDS = 10_000
 _TERMS = ["additive", "residual"]
 _BINS = 40
-_NOT_CONVERGED = "The semivariogram regression did not converge."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,6 +81,7 @@ class VariogramFit(Report):
 
     def _sections(self) -> Iterator[Section]:
         yield f"Semivariogram fit to {self.n:,} records"
+        yield from cautions(self.omitted, self.converged, self.aliased)
         yield "Variances", self.variances
         yield f"Heritability: {self.heritability}"
         yield "Fixed effects", self.fixed_effects
@@ -92,11 +92,6 @@ class VariogramFit(Report):
             )
         for term in self.boundary:
             yield f"The {term} variance is held at 0, and the other is refitted."
-        yield from left_out(self.omitted)
-        if self.aliased:
-            yield f"Dropped as aliased: {', '.join(self.aliased)}."
-        if not self.converged:
-            yield _NOT_CONVERGED
 
 
 def fit_variogram(
@@ -210,7 +205,7 @@ class _Pairs:
         totals = np.bincount(self.group, half_squared_differences(y))
         line, converged = self.regression.fit(totals)
         if not converged:
-            warn(_NOT_CONVERGED)
+            warn("The semivariogram regression did not converge.")
         return line, converged, totals
 
     def binned(self, totals: np.ndarray, line: np.ndarray) -> pd.DataFrame:

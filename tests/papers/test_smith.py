@@ -43,7 +43,7 @@ def test_the_plain_iteration_fails_on_the_stand_in_and_says_so():
     assert search.swings(SOLES)
     with pytest.warns(famlib.FitWarning, match="did not converge"):
         result = fit("son", method="plain", start=smith.start(4), max_iterations=12)
-    assert "DID NOT CONVERGE" in repr(result)
+    assert "NOT CONVERGED" in repr(result)
 
 
 @pytest.mark.parametrize("start", [None, smith.start(4)])

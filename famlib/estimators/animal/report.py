@@ -11,8 +11,7 @@ from famlib.estimators.animal import estimates, naming
 from famlib.estimators.animal.inference import Fitted
 from famlib.estimators.animal.relationships import Inherited
 from famlib.estimators.animal.terms import has_permanent_effect, owners
-from famlib.estimators.shared.results import Section, left_out, significant
-from famlib.tables.columns import list_some
+from famlib.estimators.shared.results import Section, cautions, significant
 
 MOST_SHOWN = 30  # fixed effects
 
@@ -22,8 +21,6 @@ def sections(fit: Fitted, fixed_effects: pd.DataFrame) -> Iterator[Section]:
     model, codes = fit.model, owners(fit.model.terms)
     kind = "Mixed" if codes is None else "Animal"
     yield f"{kind} model {model.formula}, by {model.method.upper()}"
-    if not fit.maximum.converged:
-        yield "NOT CONVERGED: these numbers are the last iteration's, and are not estimates."
     loglik = f"log-likelihood {fit.maximum.loglik + model.loglik_shift:.3f}"
     yield f"{len(model.y):,} records; {'iterative solver' if fit.probes else loglik}."
     if fit.probes and fit.estimated.any():
@@ -31,7 +28,7 @@ def sections(fit: Fitted, fixed_effects: pd.DataFrame) -> Iterator[Section]:
             f"With {fit.probes:,} probes, each variance, share and correlation has a Monte Carlo "
             f"error of {fit.probes**-0.5:.2g} standard errors. There is no log-likelihood."
         )
-    yield from left_out(model.design.omitted)
+    yield from cautions(model.design.omitted, fit.maximum.converged, model.aliased)
     if codes is not None and (individuals := len(np.unique(codes))) < len(codes):
         advice = (
             " Unless rows were copied by mistake, add the id column to random; without it, lasting "
@@ -40,13 +37,11 @@ def sections(fit: Fitted, fixed_effects: pd.DataFrame) -> Iterator[Section]:
         permanent = has_permanent_effect(model.terms)
         yield f"The records are on {individuals:,} individuals." + advice * (not permanent)
     yield from _variances(fit)
-    yield from _cautions(fit)
+    yield from _remarks(fit)
     if model.design.names:
         yield "Fixed effects", fixed_effects.head(MOST_SHOWN)
         if len(fixed_effects) > MOST_SHOWN:
             yield f"All {len(fixed_effects):,} are in fixed_effects."
-    if model.aliased:
-        yield f"Aliased and dropped: {list_some(model.aliased, MOST_SHOWN)}."
     if model.group_columns:
         yield "Breeding values include the means of the genetic groups; one that is dropped is 0."
 
@@ -75,7 +70,7 @@ def _variances(fit: Fitted) -> Iterator[Section]:
             yield f"The share of {name} allows for its mean diagonal of {significant(scale)}."
 
 
-def _cautions(fit: Fitted) -> Iterator[str]:
+def _remarks(fit: Fitted) -> Iterator[str]:
     model, labels = fit.model, np.array(naming.labels(fit.model), object)
     for name in model.binary:
         yield f"{name} takes two values, so its shares are on the observed scale."

@@ -13,7 +13,7 @@ from famlib.core.scoring import Block
 from famlib.errors import InputError
 from famlib.estimators.breeding import shared, strata
 from famlib.estimators.shared.records import require_variation
-from famlib.estimators.shared.results import Estimate, Report, Section
+from famlib.estimators.shared.results import Estimate, Report, Section, cautions
 from famlib.pedigree import Pedigree
 from famlib.tables.columns import list_some
 
@@ -59,12 +59,13 @@ class BalancedFit(Report):
     def _sections(self) -> Iterable[Section]:
         yield "Balanced design by REML: {} sires × {} dams × {} offspring".format(*self._shape)
         yield f"{self.n:,} records; log-likelihood {self.loglik:.2f}."
+        yield from cautions(self.omitted, self.converged)
         yield "Variances", self.variances
         reml = pd.DataFrame(
             {"estimate": self.heritability.value, "se": self.heritability.se}, ["REML"]
         )
         yield "Heritability", pd.concat([reml, self.classical]) if len(self.classical) else reml
-        yield from shared.notes(self.omitted, boundary=self.boundary, converged=self.converged)
+        yield from shared.on_boundary(self.boundary)
 
 
 def fit_balanced(

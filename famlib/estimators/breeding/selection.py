@@ -30,7 +30,7 @@ from famlib.estimators.shared.records import (
     require_variation,
     trait_values,
 )
-from famlib.estimators.shared.results import Estimate, Report, Section
+from famlib.estimators.shared.results import Estimate, Report, Section, cautions
 from famlib.pedigree.matching import require_found
 from famlib.tables.columns import as_ids
 
@@ -109,6 +109,7 @@ class SelectionFit(Report):
     def _sections(self) -> Iterable[Section]:
         yield "Selected parents by REML"
         yield f"{self.n:,} records; log-likelihood {self.loglik:.2f}."
+        yield from cautions(self.omitted, self.converged)
         yield (
             "The likelihood is that of the offspring given their parents."
             if self._conditional
@@ -117,7 +118,7 @@ class SelectionFit(Report):
         yield "Heritability", self.heritabilities
         if len(self.correlations):
             yield "Genetic correlation", self.correlations
-        yield from shared.notes(self.omitted, boundary=self.boundary, converged=self.converged)
+        yield from shared.on_boundary(self.boundary)
 
 
 def fit_selected_parents(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,7 +14,6 @@ from famlib.core.scoring import Block
 from famlib.errors import InputError, warn
 from famlib.estimators.shared import scoring
 from famlib.estimators.shared.records import refuse_groups, require_single, trait_values
-from famlib.estimators.shared.results import left_out
 from famlib.pedigree import Pedigree
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import list_some
@@ -90,20 +89,6 @@ def history(path: scoring.Path, names: Sequence[str], group_sizes: Sequence[int]
     return pd.DataFrame(rows, columns=[*names, "loglik"]).rename_axis("iteration")
 
 
-def notes(
-    omitted: Mapping[str, int],
-    *,
-    boundary: Sequence[str] = (),
-    aliased: Sequence[str] = (),
-    converged: bool = True,
-) -> Iterator[str]:
-    """The sentences of a report that say what was left out or went wrong."""
-    if not converged:
-        yield "The iteration did not converge."
-    if boundary:
-        yield (
-            f"On the boundary: {', '.join(boundary)}. Standard errors are only a rough guide there."
-        )
-    if aliased:
-        yield f"Fixed effects dropped as aliased: {', '.join(aliased)}."
-    yield from left_out(omitted)
+def on_boundary(names: Sequence[str]) -> Iterator[str]:
+    if names:
+        yield f"On the boundary: {', '.join(names)}. Standard errors are only a rough guide there."

@@ -22,7 +22,7 @@ from famlib.errors import InputError, warn
 from famlib.estimators.breeding import shared
 from famlib.estimators.shared.design import build_design
 from famlib.estimators.shared.records import require_residuals
-from famlib.estimators.shared.results import Estimate, Report, Section
+from famlib.estimators.shared.results import Estimate, Report, Section, cautions
 from famlib.pedigree.columns import UNKNOWN
 from famlib.tables.columns import as_ids
 
@@ -73,11 +73,11 @@ class ConstantsFit(Report):
     def _sections(self) -> Iterable[Section]:
         yield "Sire model by fitting constants"
         yield f"{self.n:,} records; heritability {self.heritability}."
+        yield from cautions(self.omitted, aliased=self.aliased)
         yield "Analysis of variance", self.anova
         yield "Variances", self.variances
         if self.heritability.value < 0:
             yield "The sire variance is negative, and is left so. REML would not allow it."
-        yield from shared.notes(self.omitted, aliased=self.aliased)
 
 
 def fit_constants(formula: str, data: pd.DataFrame, *, sire: str = "sire") -> ConstantsFit:

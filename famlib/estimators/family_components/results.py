@@ -22,7 +22,7 @@ from famlib.estimators.shared.results import (
     Estimate,
     Report,
     Section,
-    left_out,
+    cautions,
     likelihood_ratio_test,
 )
 from famlib.tables.columns import listed
@@ -240,13 +240,11 @@ class FamilyComponentsFit(Report):
     def _sections(self) -> Iterator[Section]:
         yield f"Family components of {', '.join(self.summaries.traits)}, by maximum likelihood"
         yield f"{self.n:,} people in {self.families:,} families."
-        yield from left_out(self.omitted)
+        yield from cautions(self.omitted, self.converged)
         if self.constraints:
             yield f"Constraints: {'; '.join(self.constraints)}."
         if self.converged:
             yield f"Log-likelihood {self.loglik:.3f}."
-        else:
-            yield "The iteration DID NOT CONVERGE. These are its last values, not estimates."
         if self.boundary and self.converged:
             yield (
                 f"The maximum is on the boundary (singular or zero: {', '.join(self.boundary)}), "

@@ -24,6 +24,7 @@ from famlib.estimators.shared.results import (
     Estimate,
     Report,
     Section,
+    cautions,
     left_out,
     tail_probability,
 )
@@ -301,13 +302,9 @@ class PairwiseFit(Report):
             f"{self.n:,} records and {model.pair_counts.sum():,} pairs; independent pedigrees: "
             f"{self.pedigrees:,}; {self._se} standard errors."
         )
-        if not self.converged:
-            yield "NOT CONVERGED: these are the values of the last step."
-        yield from left_out(self.omitted)
+        aliased = [f"{part} {name}" for part, own in model.designs.items() for name in own.aliased]
+        yield from cautions(self.omitted, self.converged, aliased)
         yield from left_out(self.omitted_pairs, "Pairs")
-        for part, design in model.designs.items():
-            if design.aliased:
-                yield f"Dropped from the {part} as aliased: {', '.join(design.aliased)}."
         lower, upper = np.transpose([self.score_interval(name) for name in model.pairs.names])
         yield (
             "Correlations, with 95% score intervals",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +13,7 @@ import pandas as pd
 import scipy
 
 from famlib.errors import InputError
+from famlib.tables.columns import list_some
 from famlib.tables.html import AS_TEXT, escape, html_table
 from famlib.tables.saving import write_workbook
 
@@ -140,6 +141,17 @@ def left_out(omitted: Mapping[str, int], what: str = "Rows") -> Iterator[str]:
     """Yield the sentence that counts what a fit left out, by reason, if it left out anything."""
     if omitted:
         yield f"{what} left out: {'; '.join(f'{n:,} {why}' for why, n in omitted.items())}."
+
+
+def cautions(
+    omitted: Mapping[str, int], converged: bool = True, aliased: Sequence[str] = ()
+) -> Iterator[str]:
+    """Yield what any report must admit before its tables."""
+    if not converged:
+        yield "NOT CONVERGED: these numbers are the last iteration's, and are not estimates."
+    yield from left_out(omitted)
+    if aliased:
+        yield f"Aliased and dropped: {list_some(aliased, 30)}."
 
 
 class Report:

@@ -93,7 +93,7 @@ def test_stopping_early_warns_and_keeps_the_history(method):
     with pytest.warns(FitWarning, match=f"did not converge.*{advice}"):
         result = fit(method=method, max_iterations=2)
     assert not result.converged and len(result.history) == 3
-    assert "DID NOT CONVERGE" in repr(result)
+    assert "NOT CONVERGED" in repr(result)
 
 
 def test_one_name_needs_no_list_even_if_it_is_a_number():

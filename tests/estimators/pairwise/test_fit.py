@@ -174,7 +174,7 @@ def test_pruning_changes_nothing():
 
 def test_aliased_columns_are_dropped_and_named():
     result = fit("y ~ age + months", DATA.assign(months=12 * DATA["age"]))
-    assert "Dropped from the mean as aliased: months" in repr(result)
+    assert "Aliased and dropped: 'mean months'" in repr(result)
     assert_allclose(result.correlations, fit().correlations)
 
 
