@@ -1,8 +1,8 @@
-"""The nearest point at which a matrix, linear in a vector, is positive semidefinite.
+"""Positive semidefinite matrices: their square roots, and the nearest one in a linear family.
 
-This is what turns a scoring step that would leave the parameter space into the best step that
-stays inside it. The problem is convex, and is solved by the method of multipliers with Newton's
-method inside, which ends *on* the boundary and not merely near it.
+The second turns a scoring step that would leave the parameter space into the best step that stays
+inside it. The problem is convex, and is solved by the method of multipliers with Newton's method
+inside, which ends *on* the boundary and not merely near it.
 """
 
 from __future__ import annotations
@@ -10,6 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 _ACCURACY = 1e-12
+
+
+def square_root(matrices: np.ndarray) -> np.ndarray:
+    """The symmetric root of a matrix or a stack. It is unique, and a singular matrix has one."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * np.sqrt(values.clip(0))[..., None, :] @ vectors.swapaxes(-1, -2)
 
 
 def project(

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, generator, is_covariance, whole_number
+from famlib.checks import Seed, as_array, generator, is_covariance, whole_number
 from famlib.errors import InputError
+from famlib.linalg.cone import square_root
 from famlib.pedigree import graph
 from famlib.pedigree.building import Parts, check_size
 from famlib.pedigree.columns import FEMALE, MALE
@@ -306,14 +307,13 @@ def _dominance_deviations(
 
 
 def _root(name: str, covariance: ArrayLike, traits: int) -> np.ndarray:
-    """The symmetric square root, which is unique and exists for a singular matrix too."""
-    matrix = np.asarray(covariance, dtype=float)
+    """The square root of an argument. One variance stands for that of each trait."""
+    matrix = as_array(name, covariance)
     if matrix.ndim == 0:
         matrix = np.diag(np.full(traits, matrix))
     largest = np.full(traits, np.abs(matrix).max(initial=0))
     if matrix.shape == (traits, traits) and is_covariance(matrix, variances=largest):
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors * np.sqrt(values.clip(0)) @ vectors.T
+        return square_root(matrix)
     raise InputError(
         f"{name} must be a variance of at least 0 or, for several traits, a symmetric positive "
         "semidefinite matrix with a row for each trait."

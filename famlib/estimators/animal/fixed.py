@@ -127,7 +127,8 @@ def _conditioned(traits: list[int], columns: np.ndarray, matrix: Any) -> Fixed:
     n, p = matrix.shape
     starts = matrix.indptr[:-1]
     covariate = np.maximum.reduceat(matrix.data, starts) > np.minimum.reduceat(matrix.data, starts)
-    transform = _diagonal(1 / np.sqrt(np.add.reduceat(matrix.data**2, starts)))
+    lengths = np.sqrt(np.add.reduceat(matrix.data**2, starts))
+    transform = scipy.sparse.diags_array(1 / lengths, format="csc")
     unit = matrix @ transform
     pattern, products, diagonal = _normal_equations(unit)
     inflation = Factor(pattern, products + 1e-11 * diagonal).selected_inverse()[diagonal]
@@ -136,17 +137,12 @@ def _conditioned(traits: list[int], columns: np.ndarray, matrix: Any) -> Fixed:
     worst = worst[inflation[worst] > _COLLINEAR]
     if covariate[worst].any():
         inverse = np.linalg.inv(np.linalg.qr(unit[:, worst].toarray(), mode="r"))
-        pick = _diagonal(np.ones(p))[:, worst]
-        rest = _diagonal(1.0 - np.isin(np.arange(p), worst))
+        pick = selector(worst, p).T
+        rest = scipy.sparse.diags_array(1.0 - np.isin(np.arange(p), worst))
         transform = transform @ (rest + pick @ scipy.sparse.csc_array(inverse) @ pick.T)
         unit = matrix @ transform
         pattern, products, _ = _normal_equations(unit)
     return Fixed(traits, columns, unit.tocsr(), transform.tocsr(), Factor(pattern, products))
-
-
-def _diagonal(values: np.ndarray) -> Any:
-    size = len(values)
-    return scipy.sparse.csc_array((values, np.arange(size), np.arange(size + 1)), (size, size))
 
 
 def _normal_equations(matrix: Any) -> tuple[Pattern, np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ from famlib.core.mixed_model import Equations, Solution, times
 from famlib.estimators.animal import progress
 from famlib.estimators.animal.model import Model
 from famlib.linalg import Iteration, memory
+from famlib.linalg.cone import square_root
 
 PROBES = 32
 BATCH = 16  # systems that are solved together
@@ -46,8 +47,8 @@ class Iterative:
         rng = np.random.default_rng([self.entropy, stream, batch])
         effects = np.zeros((model.size, t, count), np.float32)
         for term, nodes in zip(self.source.terms, model.nodes[len(model.fixed) :], strict=True):
-            draw = term.relationship.draw if self.pruned else term.relationship.draw_whole
-            effects[nodes] = draw(rng, len(term.effects) * t * count).reshape(-1, t, count)
+            drawn = term.relationship.draw(rng, len(term.effects) * t * count, self.pruned)
+            effects[nodes] = drawn.reshape(-1, t, count)
         return effects, rng.standard_normal((n, t, count), np.float32)
 
     def in_batches(self, work: Callable[[int, int], Any], total: int) -> Iterator[Any]:
@@ -79,10 +80,9 @@ class Iterated(Equations):
         """C, assembled as in equation 7.2, with a row for each trait of each node."""
         model, (n, t), sparse = self.model, self.model.recorded.shape, scipy.sparse
         parts = zip(model.parts, self.loadings, strict=True)
-        w = sparse.hstack(
-            [sum(map(_kron, part, np.vsplit(loading, len(part)))) for part, loading in parts],
-            format="csr",
-        )
+        # A part's columns of W add up, over its effects, Z times that effect's rows of Lambda.
+        columns = [sum(map(_kron, part, np.vsplit(loading, len(part)))) for part, loading in parts]
+        w = sparse.hstack(columns, format="csr")  # (n t, nodes t)
         precision = sparse.bsr_array((self.record_precision, np.arange(n), np.arange(n + 1)))
         # A fixed effect has no prior, except that one which a trait does not use is held at 0.
         priors = [
@@ -115,9 +115,8 @@ class Iterated(Equations):
         model = self.model
         axes = [each / np.linalg.norm(each, axis=0) for each in self.loadings[len(model.fixed) :]]
         true = self.by_term(effects, [each.T for each in axes])
-        values, vectors = np.linalg.eigh(self.theta[model.kind_position])
-        roots = vectors * np.sqrt(values.clip(0))[:, None] @ vectors.swapaxes(1, 2)
-        roots = roots[model.kind] / np.sqrt(model.weights)[:, None, None]
+        roots = square_root(self.theta[model.kind_position])[model.kind]  # of R, (n, t, t)
+        roots /= np.sqrt(model.weights)[:, None, None]
         return true, self.fitted(true) + times(roots, noise)
 
     def solve_to(self, tolerance: float, right: np.ndarray, guess: Any = None) -> np.ndarray:
@@ -145,9 +144,8 @@ class Iterated(Equations):
         if part >= len(model.fixed):
             return sampled + iteration.runs[part - len(model.fixed)][1]
         t = sampled.shape[1]
-        return sampled + iteration.border_variances().reshape(-1, t, 1)[model.nodes[part]] * np.eye(
-            t
-        )
+        own = iteration.border_variances().reshape(-1, t, 1)[model.nodes[part]]  # (q, t, 1)
+        return sampled + own * np.eye(t)
 
     @cached_property
     def sampled_blocks(self) -> list[np.ndarray]:
@@ -161,14 +159,13 @@ class Iterated(Equations):
         def some(batch: int, count: int) -> list[np.ndarray]:
             true, y = self.simulate(*self.solver.draw(1, batch, count))
             predicted = self.solve_to(_LOOSE, self.gather(times(self.record_precision, y)))
-            both = np.stack([iteration.implied((true - predicted).reshape(-1, count))] * 2)
-            both = both.reshape(2, *true.shape)
-            both[1] = predicted
-            own = [
-                both[:, nodes].reshape(2, -1, len(loading), count)
-                for nodes, loading in zip(model.nodes, self.loadings, strict=True)
-            ]
-            return [np.einsum("sqam,sqbm->sqab", each, each) / self.samples for each in own]
+            implied = iteration.implied((true - predicted).reshape(-1, count))
+            both = np.stack([implied.reshape(true.shape), predicted])  # (2, nodes, t, count)
+            products = []
+            for nodes, loading in zip(model.nodes, self.loadings, strict=True):
+                own = both[:, nodes].reshape(2, -1, len(loading), count)  # (2, q, E t, count)
+                products.append(np.einsum("sqam,sqbm->sqab", own, own) / self.samples)
+            return products
 
         totals: list[Any] = [0] * len(model.parts)
         for batch, found in enumerate(self.solver.in_batches(some, self.samples), start=1):
@@ -202,7 +199,8 @@ class Probed(Iterated):
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The records, or else the variates of the information, which need fewer digits."""
-        return self._again(right, ("real", right.shape[2]), 1e-4 * (right.shape[2] > 1))
+        systems = right.shape[2]
+        return self._again(right, ("real", systems), rough=1e-4 if systems > 1 else 0)
 
     def _again(self, right: np.ndarray, name: Any, rough: float = 0.0) -> np.ndarray:
         """Solve from the last solution of this name. Its A Z'P y changes less than s does."""
@@ -225,7 +223,7 @@ class Probed(Iterated):
         y = self.simulate(*drawn[batch])[1]
         solved = self._again(self.gather(times(self.record_precision, y)), batch)
         py = times(self.record_precision, y - self.fitted(solved))
-        solved, py = (np.moveaxis(each, 2, 0).copy() for each in (solved, py))
+        solved, py = (np.moveaxis(each, 2, 0).copy() for each in (solved, py))  # a row per probe
         probes = zip(solved, py, strict=True)
         return np.sum([np.einsum("nt,ntk->k", p, self.variates(s, p)) for s, p in probes], axis=0)
 

@@ -56,7 +56,7 @@ class Dominance(Relationship):
     def times(self, x: np.ndarray) -> np.ndarray:
         return self._matrix @ x
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, count: int, pruned: bool = True) -> np.ndarray:
         return self._root @ rng.standard_normal((len(self._basis), count))
 
 
@@ -120,7 +120,7 @@ class Supplied(Relationship):
         root = self._root[: len(x)]
         return root @ (root.T @ x)
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, count: int, pruned: bool = True) -> np.ndarray:
         # The symmetric root gives the same records whichever levels became the nodes.
         noise = rng.standard_normal((len(self.used), count))
         return self._symmetric_root @ noise

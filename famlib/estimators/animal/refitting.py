@@ -16,6 +16,7 @@ from famlib.estimators.animal.maximise import FLOOR, lifted, maximise
 from famlib.estimators.animal.progress import watched
 from famlib.estimators.shared.bootstrap import Bootstrap, run_replicates
 from famlib.estimators.shared.results import tail_probability
+from famlib.linalg.cone import square_root
 
 _EDGE = 10 * FLOOR  # a share that is not rejected this near to 0 or 1 is not rejected there
 
@@ -121,17 +122,13 @@ def bootstrap(fit: Fitted, measure: Ratio | Function, replicates: int, **options
 def simulated(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
     """New records from the fitted variances. No estimate of them depends on beta."""
     model, arrays, (n, t) = fit.model, fit.solver.model, fit.model.y.shape
-
-    def root(position: np.ndarray) -> np.ndarray:
-        values, vectors = np.linalg.eigh(fit.maximum.theta[position])
-        return vectors * np.sqrt(values.clip(0)) @ vectors.T
-
+    theta = fit.maximum.theta
     y = rng.standard_normal((n, t)) / np.sqrt(model.weights)[:, None]
     for effect, position in zip(model.residuals, model.parameters.residuals, strict=True):
         records = slice(None) if effect.records is None else effect.records
-        y[records] = y[records] @ root(position)
+        y[records] = y[records] @ square_root(theta[position])
     for term, own in zip(model.terms, arrays.terms, strict=True):
-        values = term.relationship.draw(rng, len(own.position)) @ root(own.position)
+        values = term.relationship.draw(rng, len(own.position)) @ square_root(theta[own.position])
         for z, each in zip(own.incidence, np.hsplit(values, len(own.incidence)), strict=True):
             y += z @ each
     return y * model.recorded

@@ -54,13 +54,9 @@ class Relationship:
         """Multiply by the relationship matrix of `nodes`."""
         return x
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Columns of normal values whose covariance is the relationship matrix of `nodes`."""
+    def draw(self, rng: np.random.Generator, count: int, pruned: bool = True) -> np.ndarray:
+        """Columns of normal values whose covariance is that of `nodes`, or else of `whole`."""
         return rng.standard_normal((len(self.used), count))
-
-    def draw_whole(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """The same for the nodes of `whole`."""
-        return self.draw(rng, count)
 
 
 class Inherited(Relationship):
@@ -111,11 +107,8 @@ class Inherited(Relationship):
         flow = self._pruned.flow
         return flow.down(self._pruned.variances[:, None] * flow.up(x.copy()))
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self._pruned.breeding_values(rng, count)
-
-    def draw_whole(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self._everyone[0].breeding_values(rng, count)
+    def draw(self, rng: np.random.Generator, count: int, pruned: bool = True) -> np.ndarray:
+        return (self._pruned if pruned else self._everyone[0]).breeding_values(rng, count)
 
     def among(self, codes: np.ndarray) -> np.ndarray:
         """The dense matrix of some levels."""

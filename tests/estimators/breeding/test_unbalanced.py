@@ -99,7 +99,9 @@ def test_units_do_not_matter(scale, offset):
 def test_the_report_names_what_was_dropped_and_a_negative_variance():
     data = pd.DataFrame({"sire": list("aabbccc"), "y": [1, 9, 2, 8, 3, 7, None], "x": 1.0})
     text = repr(fit_constants("y ~ x", data))
-    assert all(words in text for words in ("is negative", "aliased: x", "1 missing y"))
+    assert all(
+        words in text for words in ("is negative", "Aliased and dropped: 'x'", "1 missing y")
+    )
 
 
 @pytest.mark.parametrize(
