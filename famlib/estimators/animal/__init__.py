@@ -5,8 +5,8 @@ The mathematics is in :mod:`famlib.core.mixed_model`. Read the rest in this orde
 - ``model`` turns a ``request`` and its tables into arrays, with ``fixed``, ``terms``,
   ``relationships`` and ``matrices``. ``parameters`` lays out the variances, and ``naming`` finds
   them by the user's names.
-- ``solving`` climbs from ``starting`` by ``maximise``, on the factor that ``equations`` makes.
-  The ``dense`` and ``iterative`` solvers are its alternatives.
+- ``solving`` climbs from ``starting`` by ``maximise``, with one of three solvers: ``dense``;
+  or ``equations`` and ``iterative``, which share the ``listing`` of the matrix.
 - ``inference``, ``estimates``, ``effects``, ``refitting`` and ``comparison`` draw conclusions.
 - ``result`` presents them, with ``report`` and ``plots``.
 """

@@ -20,6 +20,7 @@ import scipy
 
 from famlib.core.mixed_model import Equations, Solution, times
 from famlib.estimators.animal import progress
+from famlib.estimators.animal.listing import Listing
 from famlib.estimators.animal.model import Model
 from famlib.linalg import Iteration, memory
 from famlib.linalg.cone import square_root
@@ -31,12 +32,12 @@ _SAMPLES_PER_PROBE = 4  # for the errors of single effects, in which less averag
 _TIGHT, _LOOSE = 1e-8, 1e-3  # tolerances: of results, and of those samples
 
 
-class Iterative:
+class Iterative(Listing):
     """The work that serves every theta. Calling it gives the equations at one."""
 
-    def __init__(self, source: Model, probes: int, entropy: int, pruned: bool = True) -> None:
-        self.source, self.probes, self.entropy, self.pruned = source, probes, entropy, pruned
-        self.model = source.arrays(pruned)
+    def __init__(self, model: Model, probes: int, entropy: int, pruned: bool = True) -> None:
+        super().__init__(model.arrays(pruned))
+        self.terms, self.probes, self.entropy, self.pruned = model.terms, probes, entropy, pruned
 
     def __call__(self, theta: np.ndarray, fixed: bool) -> Iterated:
         return Iterated(self, theta, fixed, _TIGHT)
@@ -46,7 +47,7 @@ class Iterative:
         model, (n, t) = self.model, self.model.recorded.shape
         rng = np.random.default_rng([self.entropy, stream, batch])
         effects = np.zeros((model.size, t, count), np.float32)
-        for term, nodes in zip(self.source.terms, model.nodes[len(model.fixed) :], strict=True):
+        for term, nodes in zip(self.terms, model.nodes[len(model.fixed) :], strict=True):
             drawn = term.relationship.draw(rng, len(term.effects) * t * count, self.pruned)
             effects[nodes] = drawn.reshape(-1, t, count)
         return effects, rng.standard_normal((n, t, count), np.float32)
@@ -56,7 +57,9 @@ class Iterative:
         counts = [min(BATCH, total - first) for first in range(0, total, BATCH)]
         workers = 1.0
         if len(counts) > 1 and self.model.size >= _THREADED:
-            numbers = BATCH * (self.model.size + len(self.model.kind)) * len(self.source.traits)
+            numbers = (
+                BATCH * (self.model.size + len(self.model.kind)) * self.model.recorded.shape[1]
+            )
             workers = min(_cores(), memory.available() // (40 * numbers))
         if workers < 2:
             yield from map(work, range(len(counts)), counts)
@@ -77,22 +80,16 @@ class Iterated(Equations):
 
     @cached_property
     def iteration(self) -> Iteration:
-        """C, assembled as in equation 7.2, with a row for each trait of each node."""
-        model, (n, t), sparse = self.model, self.model.recorded.shape, scipy.sparse
-        parts = zip(model.parts, self.loadings, strict=True)
-        # A part's columns of W add up, over its effects, Z times that effect's rows of Lambda.
-        columns = [sum(map(_kron, part, np.vsplit(loading, len(part)))) for part, loading in parts]
-        w = sparse.hstack(columns, format="csr")  # (n t, nodes t)
-        precision = sparse.bsr_array((self.record_precision, np.arange(n), np.arange(n + 1)))
-        # A fixed effect has no prior, except that one which a trait does not use is held at 0.
-        priors = [
-            _kron(sparse.eye_array(x.shape[1]), np.eye(t) - used)
-            for (x, _), used in zip(model.fixed, self.loadings, strict=False)
-        ]
-        priors += [_kron(term.inverse, np.eye(len(term.position))) for term in model.terms]
-        matrix = w.T.tocsr() @ (precision.tocsr() @ w) + _along_diagonal(priors)
+        """The solver for the C of equation 7.2, which has a row for each trait of each node."""
+        model, listing, t = self.model, self.solver, self.precision.shape[1]
+        blocks = listing.blocks(self)  # (listed, t, t)
+        blocks[listing.rows == listing.columns] /= 2  # the mirror image adds the rest
+        i, j = np.indices((t, t), np.int32)
+        rows, columns = t * listing.rows[:, None, None] + i, t * listing.columns[:, None, None] + j
+        entries = blocks.ravel(), (rows.ravel(), columns.ravel())
+        half = scipy.sparse.csr_array(entries, shape=(model.size * t, model.size * t))
         runs = [(term.inverse.shape[0], len(term.position)) for term in model.terms]
-        return Iteration(_compact(matrix), t * model.nodes[len(model.fixed) - 1].stop, runs)
+        return Iteration(half + half.T, t * model.nodes[len(model.fixed) - 1].stop, runs)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         _ = self.iteration  # before the threads need it
@@ -247,28 +244,3 @@ def _cores() -> int:
 
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return min(cpu_count(), int(asked) if asked.isdigit() else 4, 4)
-
-
-def _kron(matrix: Any, block: np.ndarray) -> Any:
-    """The Kronecker product, without the block's zeros."""
-    if block.size == 1:
-        return scipy.sparse.csr_array(matrix) * block.item()
-    entries = scipy.sparse.coo_array(block)
-    return scipy.sparse.csr_array(scipy.sparse.kron(matrix, entries, format="coo"))
-
-
-def _along_diagonal(blocks: list[Any]) -> Any:
-    """As ``block_diag``, but with no need to sort the entries again."""
-    ends = np.cumsum([0, *(block.shape[0] for block in blocks)])
-    rows = [
-        scipy.sparse.csr_array((b.data, b.indices + first, b.indptr), (b.shape[0], ends[-1]))
-        for b, first in zip(blocks, ends, strict=False)
-    ]
-    return scipy.sparse.vstack(rows, format="csr")
-
-
-def _compact(matrix: Any) -> Any:
-    """With the narrowest indices that will do."""
-    kind = np.int32 if matrix.nnz < 2**31 else np.int64
-    indices, starts = (each.astype(kind, copy=False) for each in (matrix.indices, matrix.indptr))
-    return scipy.sparse.csr_array((matrix.data, indices, starts), matrix.shape)

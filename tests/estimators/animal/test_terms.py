@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from famlib import fit_animal_model
 from famlib.core.mixed_model import Solution
-from famlib.estimators.animal import equations, refitting, solving
+from famlib.estimators.animal import listing, refitting, solving
 from famlib.linalg import ordering
 from tests.reference.terms import FEATURES, Case
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*no permanent-environment term"
 def use_the_paths_of_large_problems(monkeypatch):
     monkeypatch.setattr(ordering, "_DENSE_COST", 1.0)
     monkeypatch.setattr(ordering, "_ROUND_COST", 1e4)
-    monkeypatch.setattr(equations, "_MANY", 15)
+    monkeypatch.setattr(listing, "_MANY", 15)
     monkeypatch.setattr(solving, "_FEW", 0)
 
 
