@@ -71,7 +71,8 @@ def exact_deviations(
         weight = np.linalg.inv(genetic + residual * np.eye(len(genetic)))
         environment = residual * weight @ deviations[t]
         deviations.append(records[t + 1] - z @ (records[t] - environment))
-        unknown = residual * genetic @ weight  # what the parents' own records leave of H[t]
+        unknown = residual * genetic @ weight  # H - H V^-1 H: what their records leave unknown
+        # Z unknown Z', with the sparse Z always on the left; and the new Mendelian terms.
         genetic = z @ (z @ unknown).T + additive * np.diag(mendelian[t + 1])
         variances.append(genetic.diagonal() + residual)
     return deviations, variances

@@ -33,7 +33,7 @@ def log_ratio(variances: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray
 
 
 def heritability(variances: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first variance's share of their sum, and its standard error by equation 6.9.
+    """Return the first variance's share of their sum, and its standard error as in equation 6.9.
 
     There may be more than two variances.
 

@@ -9,8 +9,9 @@ that quadratic, wherever it is. Two rules make the jump safe:
 
 `maximise` repeats them for Fisher scoring, and the animal model does so with its average
 information. The parameter space is given by a *cone* of shape (K, q, q): it holds the theta for
-which the sum of ``theta[k] * cone[k]`` is positive semidefinite. The iteration moves along the
-F columns of `free`, (K, F), which is the identity unless there are linear constraints.
+which the sum of ``theta[k] * cone[k]`` is positive semidefinite. For two variances, those are
+diag(1, 0) and diag(0, 1). The iteration moves along the F columns of `free`, (K, F), which is the
+identity unless there are linear constraints.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from famlib.core.scoring import TOLERANCE, Block, Point, evaluate
 from famlib.linalg.cone import project
 
 _FLATTEST = 0.02  # the least curvature that a Newton step assumes, as a share of the expected
+_STIFFNESS = 30  # the curvature that it adds across a boundary, in the same unit
 
 
 def maximise(
@@ -36,18 +38,18 @@ def maximise(
     slow in a small sample.
     """
     points, length = [start], np.inf
-    pull = np.zeros(cone.shape[1:])
+    pull = np.zeros(cone.shape[1:])  # the boundary's Lagrange multiplier, which each step renews
     while len(points) <= steps and length >= TOLERANCE:
         here = points[-1]
         axes = unit_axes(here.information, free)
-        if length < 1:
+        if length < 1:  # the last step was under one standard error
             axes = _newton_axes(here.observed, axes, cone, pull)
         step = best_step(here.score, axes, cone, matrix_at(here.theta, cone), pull)
         if step is None:
             break
         length = here.length(step)
-        promised = max(here.score @ step, 0)
-        rounding = 1e-13 * (100 + abs(here.loglik))
+        promised = max(here.score @ step, 0)  # by the slope; a tenth of that rise will do
+        rounding = 1e-13 * (100 + abs(here.loglik))  # of a log-likelihood of this size
         there = halve(partial(evaluate, blocks), here, step, rounding, gain=promised / 10)
         if there is None:
             break
@@ -72,7 +74,7 @@ def best_step(
     room: np.ndarray,
     pull: np.ndarray | None = None,
 ) -> np.ndarray | None:
-    """The step (K,) of equation 3.25, the best that stays inside; None if there is none.
+    """The step (K,) of equation 3.25, the best that stays inside; None if none was found.
 
     Parameters
     ----------
@@ -87,7 +89,8 @@ def best_step(
         is overwritten for this step.
     """
     top = axes.T @ score
-    nearest = project(top, room, matrix_at(axes.T, cone), pull) if cone.size else top
+    along_axes = matrix_at(axes.T, cone)  # how the matrix changes along each, (F, q, q)
+    nearest = project(top, room, along_axes, pull) if cone.size else top
     return None if nearest is None else axes @ nearest
 
 
@@ -117,13 +120,13 @@ def halve(
 
 
 def matrix_at(theta: np.ndarray, cone: np.ndarray) -> np.ndarray:
-    """The sum of ``theta[k] * cone[k]``, as in equation 3.6. Rows of thetas give a stack."""
+    """The matrix that equation 3.25 keeps semidefinite. Rows of thetas give a stack."""
     k, q, _ = cone.shape
     return (theta @ cone.reshape(k, q * q)).reshape(*theta.shape[:-1], q, q)
 
 
 def joined(cones: Sequence[np.ndarray], k: int) -> np.ndarray:
-    """One cone for several matrices of the form of equation 3.6, in the same k parameters.
+    """One cone for several matrices, such as the two of equation 3.25, in k parameters.
 
     They are laid along a diagonal, for the whole is semidefinite when each of them is.
     """
@@ -142,13 +145,14 @@ def _newton_axes(
     # Across a boundary that holds it back, the likelihood may curve the wrong way. Stiffening
     # that direction, in which nothing moves, leaves Newton's step along the boundary intact.
     pressed = pull @ matrix_at(axes.T, cone)  # (F, q, q)
+    # For a move x, x' across x is zero along the boundary, and positive across it.
     across = np.einsum("kij,lji->kl", pressed, pressed)  # tr(pressed[k] @ pressed[l])
     if across.any() and np.linalg.eigvalsh(curvature)[0] < _FLATTEST:
-        curvature += 30 * across / across.trace()
+        curvature += _STIFFNESS * across / across.trace()
     return _rescaled(axes, curvature, _FLATTEST)
 
 
 def _rescaled(axes: np.ndarray, curvature: np.ndarray, flattest: float) -> np.ndarray:
     """Turn and stretch some axes until the curvature along them, (F, F), is the identity."""
     roots, vectors = np.linalg.eigh(curvature)
-    return axes @ vectors / np.sqrt(np.maximum(roots, flattest))
+    return axes @ vectors / np.sqrt(np.maximum(roots, flattest))  # a flat direction stays finite

@@ -4,26 +4,22 @@ The model is equation 7.1, :math:`y = X\beta + \sum Z u + e`, with a sum over *t
 one or more correlated *effects* (direct and maternal, say), each with an incidence matrix, and a
 relationship matrix A among its *levels*. G is the covariance matrix of one level's values.
 
-Write :math:`G = \Lambda\Lambda^\top` and :math:`u = \Lambda v`, so that each column of v has
-covariance A, whatever G is. With :math:`W = [X, Z\Lambda, \ldots]`, equation 7.2 becomes
+Write :math:`G = \Lambda\Lambda^\top`, and a level's values as :math:`u = \Lambda v`. Across the
+levels, each entry of v then has covariance A, whatever G is. R is the covariance matrix of e, which
+the chapter takes as :math:`\sigma^2_E I`. With :math:`W = [X, Z\Lambda, \ldots]`, equation 7.2 is
 
 .. math::
 
     C s = W^\top R^{-1} y, \qquad C = W^\top R^{-1} W + \operatorname{diag}(0, A^{-1}, \ldots).
 
-This form never inverts G, and so holds when a variance is zero.
+So s holds beta and v, where the chapter's holds beta and u. This C needs no inverse of G, and
+exists when a variance is zero. P is the matrix of equation 5.4, and is never formed.
 
 Shapes: n records, t traits, K parameters, and m vectors handled at once. A term has q levels and
 E effects. The unknowns are *nodes*, each with t values: a column of X, or one effect of one level.
 
-Read `Solution` first, and then `project` and `variates`. Leave `traces` until last.
-
-A record's row of W is zero except at a few nodes, to which the record is *linked*. For a term with
-one effect there is one link, to the record's own level. With a direct and a maternal effect there
-are four. The record meets two levels, the animal and its mother, and Lambda mixes the two nodes of
-each. So a term has E squared links, in the order (e, f): through effect e, to node f of that level.
-An X counts as one link, to the sum of its nodes weighted by the record's covariates. There are L
-links in all.
+Read `Solution` first, and then `project` and `variates`. At first take t = E = 1, as the chapter
+does: Lambda is then a standard deviation. Leave `link_loadings` and `traces` until last.
 """
 
 from __future__ import annotations
@@ -36,7 +32,9 @@ from typing import Any
 
 import numpy as np
 
-_NEGLIGIBLE = 1e-16  # stands in for a zero variance, where derivatives are limits
+from famlib.linalg import times
+
+_NEGLIGIBLE = 1e-16  # stands in for a zero variance, since derivatives need the inverse of Lambda
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +79,7 @@ class MixedModel:
         ends = np.cumsum([0, *(len(part) * part[0].shape[1] for part in self.parts)])
         #: The nodes of each part. Those of one level lie together.
         self.nodes = [slice(first, last) for first, last in pairwise(ends)]
-        self.size = int(ends[-1])
+        self.term_nodes, self.size = self.nodes[len(fixed) :], int(ends[-1])
 
         # Records of one group that have the same traits are of one *kind*, and share their R.
         t = recorded.shape[1]
@@ -95,7 +93,8 @@ class MixedModel:
 class Equations:
     """Equation 7.2 at one theta. A solver is a subclass that adds `solve` and what follows it.
 
-    Without the `fixed` effects, every P below becomes the inverse of V, which ML needs.
+    Without the `fixed` effects, every P below becomes the inverse of V, which ML needs. A fixed
+    effect that is not used has zeros in W. The solver puts 1 on C's diagonal, which holds it at 0.
     """
 
     def __init__(self, model: MixedModel, theta: np.ndarray, fixed: bool = True) -> None:
@@ -116,9 +115,9 @@ class Equations:
         root = np.linalg.cholesky(residual)
         whiten = np.linalg.inv(root)
         #: The inverse of R at weight 1 for each kind, (kinds, t, t), and for each record.
-        self.precision = whiten.swapaxes(1, 2) @ whiten * both
+        self.precision = whiten.swapaxes(1, 2) @ whiten * both  # 0 again for missing traits
         self.record_precision = self.precision[model.kind] * model.weights[:, None, None]
-        self._residual_logdets = 2 * np.log(root.diagonal(0, 1, 2)).sum(axis=1)
+        self._residual_logdets = 2 * np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The s of equation 7.2 for right-hand sides of shape (nodes, t, m)."""
@@ -129,7 +128,7 @@ class Equations:
         raise NotImplementedError
 
     def inverse_sums(self) -> np.ndarray:
-        """What equation 7.6 needs of the inverse of C, with shape (kinds, L t, L t).
+        """What the `traces` of equation 7.6 need of the inverse of C: (kinds, L t, L t).
 
         Take the block of the inverse among one record's L links, and multiply it by the record's
         weight. This is the sum of those blocks over the records of each kind.
@@ -137,7 +136,10 @@ class Equations:
         raise NotImplementedError
 
     def inverse_blocks(self, part: int) -> np.ndarray:
-        """Equation 7.3's block of the inverse of C for each level of a part: (q, E t, E t)."""
+        """The block B of the inverse of C for each level of a part: (q, E t, E t).
+
+        It is the variance of the error in v. That of u, for equation 7.3, is Lambda B Lambda'.
+        """
         raise NotImplementedError
 
     def gather(self, y: np.ndarray) -> np.ndarray:
@@ -145,7 +147,7 @@ class Equations:
         n, t, m = y.shape
         totals = []
         for part, loading in zip(self.model.parts, self.loadings, strict=True):
-            by_level = np.hstack([z.T @ y.reshape(n, t * m) for z in part])
+            by_level = np.hstack([z.T @ y.reshape(n, t * m) for z in part])  # (q, E t m)
             by_level = by_level.reshape(-1, len(loading), m)  # (q, E t, m)
             totals.append(times(loading.T, by_level).reshape(-1, t, m))
         return np.concatenate(totals)
@@ -156,10 +158,10 @@ class Equations:
         total = np.zeros((n, t * m))
         model = self.model
         for part, nodes, loading in zip(model.parts, model.nodes, self.loadings, strict=True):
-            effects = times(loading, solved[nodes].reshape(-1, len(loading), m))  # u = Lambda v
-            effects = effects.reshape(-1, len(part), t * m)
+            v = solved[nodes].reshape(-1, len(loading), m)  # (q, E t, m)
+            u = times(loading, v).reshape(-1, len(part), t * m)  # (q, E, t m)
             for e, z in enumerate(part):
-                total += z @ effects[:, e]
+                total += z @ u[:, e]
         return total.reshape(n, t, m)
 
     def project(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -169,21 +171,21 @@ class Equations:
         return solved, residuals, times(self.record_precision, residuals)
 
     def variates(self, solved: np.ndarray, py: np.ndarray) -> np.ndarray:
-        """The V_k P y of equations 7.5 and 7.7, (n, t, K), from s, (nodes, t), and P y, (n, t).
+        """The working variates V_k P y of equation 7.7, (n, t, K), from s and P y.
 
-        V_k is the derivative of V by parameter k. For a term it holds Z A Z', but A is not needed:
-        the prediction is u = A Z'P y G, and so A Z'P y = v Lambda^-1.
+        V_k is the derivative of V by parameter k. For a term it holds Z A Z', but A is not needed.
+        With a row for each level, the prediction is u = A Z'P y G, and so A Z'P y = v Lambda^-1.
         """
         model, (n, t) = self.model, py.shape
         variates = np.zeros((n, t, len(self.theta)))
-        random_nodes = model.nodes[len(model.fixed) :]
-        for term, nodes, unloading in zip(model.terms, random_nodes, self.unloadings, strict=True):
-            spread = np.dot(solved[nodes].reshape(-1, len(unloading)), unloading)  # (q, E t)
+        for term, nodes, unload in zip(model.terms, model.term_nodes, self.unloadings, strict=True):
+            on_levels = np.dot(solved[nodes].reshape(-1, len(unload)), unload)  # A Z'P y, (q, E t)
             for e, z in enumerate(term.incidence):
-                on_records = z @ spread  # (n, E t)
-                for i in range(t):  # this row of G joins trait i to each column of `on_records`
+                on_records = z @ on_levels  # (n, E t)
+                # Entry (e t + i, c) of G is a parameter. Its variate gains column c, in trait i.
+                for i in range(t):
                     variates[:, i, term.position[e * t + i]] += on_records
-        # For the residual, V_k picks out one of the record's own traits and divides by its weight.
+        # Entry (i, j) of R is a parameter. Its variate has trait j of P y / weight, in trait i.
         records, position = np.arange(n)[:, None], model.kind_position[model.kind]
         for i in range(t):
             variates[records, i, position[:, i]] = py / model.weights[:, None]
@@ -192,16 +194,21 @@ class Equations:
     def link_loadings(self) -> np.ndarray:
         """A record's t rows of the W of equation 7.2, with only the columns of its links: (t, L t).
 
-        Link (e, f) has the t by t block (e, f) of its part's Lambda, whichever the record.
+        The rows are zero except at a few nodes, to which the record is *linked*. For a term with
+        one effect there is one link, to the record's own level. With a direct and a maternal effect
+        there are four: the record meets two levels, and Lambda mixes the two nodes of each. Link
+        (e, f) goes through effect e to node f of that level, and has block (e, f) of Lambda.
+
+        Each X counts as one link, to the record's own x'beta. There are L links in all.
         """
         t = self.precision.shape[1]
         blocks: list[np.ndarray] = []
         for loading in self.loadings:
-            blocks.extend(loading.reshape(-1, t, len(loading)))  # (t, E t) for each effect e
+            blocks.extend(loading.reshape(-1, t, len(loading)))  # a band (t, E t) for each e
         return np.hstack(blocks)
 
     def traces(self) -> np.ndarray:
-        r"""Equation 7.6 for any terms and traits: tr(P V_k) for each parameter, (K,).
+        r"""The tr(P V_k) of equation 7.6, (K,), by a route that suits any terms and traits.
 
         P is dense, but both kinds of trace follow from one product, :math:`B = R^{-1} W C^{-1}`.
         They need B only at each record's own links, and so the inverse of C only where C itself
@@ -214,7 +221,8 @@ class Equations:
           :math:`P = R^{-1} - B W^\top R^{-1}` counts.
 
         Either way the result is a small matrix, shaped like G or R. Each of its entries is added to
-        the trace of the parameter that has that position.
+        the trace of the parameter that has that position. With one effect and one trait, this is
+        the chapter's formula rearranged by :math:`C C^{-1} = I`.
         """
         model, w, t = self.model, self.link_loadings(), self.precision.shape[1]
         b = self.precision @ w @ self.inverse_sums()  # B, added up by kind: (kinds, t, L t)
@@ -222,10 +230,10 @@ class Equations:
 
         first = t * len(model.fixed)  # the links to each X come first
         for term, unloading in zip(model.terms, self.unloadings, strict=True):
-            effects = len(term.incidence)
-            last = first + effects**2 * t
+            E = len(term.incidence)
+            last = first + E**2 * t
             own = b[:, :, first:last].sum(axis=0)  # over all records: (t, E E t)
-            by_effect = np.vstack(np.hsplit(own, effects))  # link (e, f) goes to block (e, f)
+            by_effect = np.vstack(np.hsplit(own, E))  # (E t, E t): link (e, f) in block (e, f)
             np.add.at(traces, term.position, by_effect @ unloading)
             first = last
 
@@ -235,7 +243,10 @@ class Equations:
         return traces
 
     def log_determinants(self) -> float:
-        """The log|V| + log|X'V^-1 X| of equation 7.4, which is log|R| + log|A| + log|C|."""
+        """The log|V| + log|X'V^-1 X| of equation 5.4, as log|R| + log|A| + log|C|.
+
+        Equation 7.4 also has q log|G|. Here Lambda has put that inside log|C|.
+        """
         model = self.model
         residual = model.kind_count @ self._residual_logdets
         residual -= np.log(model.weights) @ model.recorded.sum(axis=1)
@@ -258,7 +269,8 @@ class Solution:
         # ML has the inverse of V in its determinant and traces, where REML has P.
         self.traced = self.equations if self.model.restricted else solver(theta, False)
         found = self.equations.project(y[:, :, None])
-        self.effects, self.residuals, self.py = (each[:, :, 0] for each in found)
+        #: s, (nodes, t); and then y - W s and P y, each (n, t).
+        self.solved, self.residuals, self.py = (each[:, :, 0] for each in found)
 
     def moved(self, theta: np.ndarray) -> Solution:
         """Equation 7.2 for the same records at another theta."""
@@ -266,11 +278,15 @@ class Solution:
 
     @cached_property
     def loglik(self) -> float:
-        """Equation 7.4. Its y'P y is summed from squares, so that the error of s is squared too."""
+        """Equation 7.4, with its 2 pi term.
+
+        y'P y is found as e'R^-1 e + v'A^-1 v, where e = y - W s. That sum is least at s, so a small
+        error in s hardly changes it.
+        """
         model = self.model
         squares = np.vdot(self.residuals, self.py)
-        for term, nodes in zip(model.terms, model.nodes[len(model.fixed) :], strict=True):
-            v = self.effects[nodes].reshape(-1, len(term.position))
+        for term, nodes in zip(model.terms, model.term_nodes, strict=True):
+            v = self.solved[nodes].reshape(-1, len(term.position))
             squares += np.vdot(v, term.inverse @ v)
         degrees = model.recorded.sum()
         if model.restricted:
@@ -279,8 +295,8 @@ class Solution:
 
     @cached_property
     def variates(self) -> np.ndarray:
-        """The V_k P y of equations 7.5 and 7.7, (n, t, K)."""
-        return self.equations.variates(self.effects, self.py)
+        """The working variates V_k P y of equations 7.5 and 7.7, (n, t, K)."""
+        return self.equations.variates(self.solved, self.py)
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -293,9 +309,4 @@ class Solution:
         """Equation 7.7: the average information, (V_k P y)' P (V_l P y) / 2, (K, K)."""
         projected = self.equations.project(self.variates)[2]
         products = self.variates.reshape(self.py.size, -1).T @ projected.reshape(self.py.size, -1)
-        return (products + products.T) / 4
-
-
-def times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
-    """A block of equation 7.2, (a, a), or one for each row, times each of a stack (rows, a, m)."""
-    return matrix * stack if matrix.shape[-1] == 1 else matrix @ stack
+        return (products + products.T) / 4  # the average of the two is exactly symmetric

@@ -7,8 +7,8 @@ covariates (equation 4.5)::
     variance      W' (e^2 - sigma^2)                    = 0     a row per person
     correlation   K' (e_i e_j - rho_ij sigma_i sigma_j) = 0     a row per pair
 
-The parameters theta = (beta, gamma, delta) and the discrepancies come in that order. In shapes, n
-counts people, N pairs, m families and P parameters.
+The parameters theta = (beta, gamma, delta) and the discrepancies come in that order; the chapter
+puts delta first. In shapes, n counts people, N pairs, m families and P parameters.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ class Fitted(NamedTuple):
     value: np.ndarray
     slope: np.ndarray
     weight: np.ndarray | float = 1.0  # other than 1 only for a correlation tied to another
-    weight_slope: np.ndarray | None = None
+    weight_slope: np.ndarray | None = None  # the slope of that weight in the predictor
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Regression:
         return self.link.name == "identity"
 
     def fitted(self, coefficients: np.ndarray) -> Fitted:
-        """The moments that these coefficients give: equation 4.2, 4.3 or 4.4."""
+        """The mean of equation 4.2, the exp(w'gamma) of 4.3, or the correlation of 4.4."""
         value = self.link.value(coefficients @ self.covariates.T)
         return Fitted(value, self.link.slope(value))
 
@@ -72,17 +72,18 @@ class Regression:
     ) -> tuple[np.ndarray, list[float], bool]:
         """Newton's method for one line of equation 4.5, x' (target - factor * fitted) = 0.
 
-        Only rows where ``kept`` is 1 count. Returns the coefficients, each step's largest change
-        of the predictor, and whether the steps converged.
+        ``factor`` is 1 for the mean, the mu of equation 4.3 for the variance, and sigma_i sigma_j
+        for the correlation. Only rows where ``kept`` is 1 count. Returns the coefficients, each
+        step's largest change of the predictor, and whether the steps converged.
         """
         x = self.covariates
         coefficients = self.start(target, factor) if start is None else start
         steps: list[float] = []
-        while x.size and len(steps) < MAX_STEPS:
+        while x.size and len(steps) < MAX_STEPS:  # there may be no coefficients
             fit = self.fitted(coefficients)
             weight = kept * fit.weight
             total = (weight * (target - factor * fit.value)) @ x
-            derivative = (x.T * (weight * factor * fit.slope)[..., None, :]) @ x
+            derivative = (x.T * (weight * factor * fit.slope)[..., None, :]) @ x  # x' diag() x
             try:
                 step = np.linalg.solve(derivative, total[..., None])[..., 0]
             except np.linalg.LinAlgError:
@@ -98,12 +99,12 @@ class Regression:
         return coefficients, steps, not x.size
 
     def start(self, target: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        """The coefficients that come nearest to fitting every row by the overall average."""
+        """A start for equation 4.5: the overall average in every row, or 0 for a linear link."""
         with np.errstate(all="ignore"):
             level = self.link.predictor(target.sum() / factor.sum())
         if self.link.name == "identity" or not np.isfinite(level):
             return np.zeros(self.covariates.shape[1])
-        return level * self.covariates.sum(axis=0)
+        return level * self.covariates.sum(axis=0)  # x is orthonormal, so x'1 fits a constant
 
 
 class Solution(NamedTuple):
@@ -143,6 +144,11 @@ class Equations:
         p, q = self.mean.covariates.shape[1], self.variance.covariates.shape[1]
         return slice(0, p), slice(p, p + q), slice(p + q, None)
 
+    @property
+    def size(self) -> int:
+        """P, the number of parameters in equation 4.5."""
+        return self.blocks[2].start + self.correlation.covariates.shape[1]
+
     @cached_property
     def families(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The family of each row of each regression."""
@@ -157,7 +163,7 @@ class Equations:
         every array below then have a leading axis, with a row for each of those families.
         """
         starts = [None if start is None else start[..., block] for block in self.blocks]
-        people = pairs = np.ones(1)
+        people = pairs = np.ones(1)  # every row counts
         if without is not None:
             people = (self.family != without[..., None]).astype(float)
             pairs = people.take(self.first, -1)
@@ -165,7 +171,7 @@ class Equations:
         beta, mean_steps, mean_done = self.mean.solve(y, np.ones_like(y), starts[0], people)
         mu = self.mean.fitted(beta).value
         e, factor = y - mu, _positive("factor", self.factor[0](mu))
-        if mean_done and np.abs(e).max() <= 1e-13 * np.abs(y).max():
+        if mean_done and np.abs(e).max() <= 1e-13 * np.abs(y).max():  # an exact fit
             raise NoVariance("mean")
 
         gamma, variance_steps, variance_done = self.variance.solve(e**2, factor, starts[1], people)
@@ -203,19 +209,20 @@ class Equations:
     def terms(self, at: Moments, weights: Weights) -> np.ndarray:
         """Each family's term g = M' r of equation 4.6, as the columns of a (P, m) array."""
         m = self.family.max() + 1
-        g = np.zeros((len(at.d_log_sd) + self.correlation.covariates.shape[1], m))
+        g = np.zeros((self.size, m))
         for (rows, weight), r, family in zip(weights, at.discrepancies, self.families, strict=True):
             g[rows] += _sum_by(family, weight, r, m)
         return g
 
     def derivative(self, at: Moments, weights: Weights) -> np.ndarray:
         """J of equation 4.7, (P, P): minus the derivative of the sum of the terms in theta."""
+        # Rows are equations, which values, squares and products pick out. Columns are parameters.
         (values, x), (squares, w), (products, k) = weights
         beta, gamma, delta = self.blocks
         of_sd = slice(0, gamma.stop)  # sigma depends on both beta and gamma
         i, j, n = self.first, self.second, len(self.family)
         e, rho = at.discrepancies[0], at.correlation
-        J = np.zeros((gamma.stop + self.correlation.covariates.shape[1],) * 2)
+        J = np.zeros((self.size, self.size))
 
         J[values, beta] += x @ at.d_mean.T
 
@@ -231,7 +238,7 @@ class Equations:
         J[products, beta] += partners @ at.d_mean.T
         J[products, of_sd] += covariances @ at.d_log_sd.T
         J[products, delta] += (k * (rho.slope * at.pair_sd)) @ self.correlation.covariates
-        if rho.weight_slope is not None:
+        if rho.weight_slope is not None:  # a tied pair's weight moves with delta too
             K = self.correlation.covariates
             J[delta, delta] -= (K.T * (rho.weight_slope * at.discrepancies[2])) @ K
         return J
@@ -249,19 +256,20 @@ def sandwich(equations: Equations, at: Moments) -> np.ndarray:
 
 
 class Form(NamedTuple):
-    """An estimate's error, l'z + z'Qz, in the standardised residuals z."""
+    """An estimate's error, l'z + z'Qz apart from a constant, in standardised residuals z."""
 
     values: np.ndarray  # (n,): l
     squares: np.ndarray  # (n,): the diagonal of Q
     products: np.ndarray  # (N,): twice its entry for each pair
-    U: np.ndarray  # (n, p): estimating the mean's p coefficients turns z into z - U V'z
-    V: np.ndarray
+    U: np.ndarray  # (n, p): how each of the mean's p coefficients moves z
+    V: np.ndarray  # (n, p): how z moves each. So estimating the mean turns z into z - U V'z
     sandwich: float  # the error's variance, judged by the scatter between families
 
 
 def linearise(equations: Equations, at: Moments, gradient: np.ndarray) -> Form:
     """Equation 4.12, for the function of theta that has this gradient, with J at its mean."""
     weights, beta = equations.weights(at), equations.blocks[0]
+    # J is linear in the discrepancies, whose mean is zero.
     on_average = at._replace(discrepancies=tuple(0 * r for r in at.discrepancies))
     inverse = bread(equations.derivative(on_average, weights))
     influence = gradient @ inverse  # of each equation on the estimate
@@ -273,7 +281,7 @@ def linearise(equations: Equations, at: Moments, gradient: np.ndarray) -> Form:
 
 
 def bread(derivative: np.ndarray) -> np.ndarray:
-    """inv(J) of equation 4.7. The three regressions differ in units, so J is balanced first."""
+    """inv(J) of equation 4.7. J is scaled by its diagonal first, so that units do not matter."""
     size = np.sqrt(np.abs(derivative.diagonal()))
     scale = np.outer(size, size)
     return np.linalg.inv(derivative / scale) / scale

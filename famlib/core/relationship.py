@@ -23,7 +23,8 @@ def inbreeding(
     """
     coefficients = np.zeros(len(father))
     kept, table = np.zeros(0, dtype=int), np.zeros((1, 1))
-    row = np.zeros(len(father) + 1, dtype=int)  # row 0, all zeros, is for an unknown parent
+    # Each one's row in the table. A parent of -1 reads the spare last entry: row 0, all zeros.
+    row = np.zeros(len(father) + 1, dtype=int)
     for t, born in enumerate(generations):
         coefficients[born] = table[row[father[born]], row[mother[born]]] / 2
 

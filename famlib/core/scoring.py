@@ -101,7 +101,7 @@ def iterate(
 
 
 def evaluate(blocks: Sequence[Block], theta: ArrayLike) -> Point:
-    r"""The log-likelihood, score and information: equation 3.22.
+    r"""The log-likelihood (equation 5.6), and the score and information of equation 3.22.
 
     .. math::
 
@@ -109,7 +109,7 @@ def evaluate(blocks: Sequence[Block], theta: ArrayLike) -> Point:
         g_k &= \tfrac12 \sum_h \operatorname{tr}[V_h^{-1} V_{hk} (V_h^{-1} S_h - \nu_h I)] \\
         \mathcal I_{kl} &= \tfrac12 \sum_h \nu_h \operatorname{tr}(V_h^{-1} V_{hk} V_h^{-1} V_{hl})
 
-    Raises LinAlgError if some V is singular.
+    The observed information is that of equation 5.18. Raises LinAlgError if some V is singular.
     """
     theta = np.asarray(theta, dtype=float)
     covariances = [block.at(theta) for block in blocks]

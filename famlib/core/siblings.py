@@ -66,7 +66,10 @@ def solve_moments(sums: np.ndarray) -> Moments:
 
 
 def resample_sums(sums: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
-    """Draw whole families with replacement, and add up their sums of equation 2.8: (count, 8)."""
+    """Draw whole families with replacement, and add up their `family_sums`: (count, 8).
+
+    The interval of equation 2.11 is made from such resamples.
+    """
     families = len(sums)
     drawn = rng.integers(families, size=(count, families))
     # Numbering the families afresh in each resample lets one call count them all.

@@ -1,7 +1,8 @@
 """Geyer's semivariogram: the less two individuals are related, the more they differ (Chapter 6).
 
 For each pair, x is the genetic distance and w is half the squared difference of the records.
-The expectation of w is the line ``additive * x + residual``.
+The expectation of w is the line ``additive * x + residual``. Arrays here have the additive
+variance first, where equation 6.3 has it second.
 """
 
 from __future__ import annotations

@@ -118,9 +118,9 @@ class Factor:
         for step in pattern.steps:
             pivots, column = values[step.unknowns], values[step.entries]
             self.logdet += _invert_in_place(pivots)
-            lower = _times(column, np.repeat(pivots, np.diff(step.starts), axis=0))
+            lower = times(column, np.repeat(pivots, np.diff(step.starts), axis=0))
             left = np.repeat(-lower, np.diff(step.pair_starts), axis=0)
-            _add_at(values, step.target, _times(left, _transposed(column.take(step.partner, 0))))
+            _add_at(values, step.target, times(left, _transposed(column.take(step.partner, 0))))
             column[:] = lower
             width = pattern.size - step.unknowns.stop
             upper = _matrix(_transposed(column), step.rows, step.starts, width)
@@ -141,7 +141,7 @@ class Factor:
         spans = [(s.unknowns.start * t, s.unknowns.stop * t) for s in pattern.steps]
         for (first, last), (lower, _) in zip(spans, self._lower, strict=True):
             flat[last:] -= lower @ flat[first:last]
-        x[: pattern.sparse] = _times(self._values[: pattern.sparse], x[: pattern.sparse])
+        x[: pattern.sparse] = times(self._values[: pattern.sparse], x[: pattern.sparse])
         if pattern.core:
             tail = flat[pattern.sparse * t :]
             tail[:] = scipy.linalg.cho_solve((self._core, False), tail, check_finite=False)
@@ -174,7 +174,7 @@ class Factor:
             own = inverse[step.unknowns]
             own[:] = self._values[step.unknowns]
             owner = np.repeat(np.arange(len(own)), np.diff(step.starts))
-            _add_at(own, owner, -_times(_transposed(column), lower))
+            _add_at(own, owner, -times(_transposed(column), lower))
         return pattern.orient(inverse.take(pattern.stored, axis=0))
 
 
@@ -182,8 +182,9 @@ def _transposed(blocks: np.ndarray) -> np.ndarray:
     return blocks.swapaxes(1, 2)
 
 
-def _times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return left * right if left.shape[2] == 1 else left @ right
+def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left @ right`` for stacks of small blocks. A plain product is quicker for 1 by 1."""
+    return left * right if left.shape[-1] == 1 else left @ right
 
 
 def _add_at(values: np.ndarray, where: np.ndarray, blocks: np.ndarray) -> None:

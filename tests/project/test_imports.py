@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -103,3 +104,15 @@ def test_importing_famlib_loads_nothing_heavy():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     heavy = {"matplotlib", "ipywidgets", "IPython", "numba", "sphinx", "formulaic", "scipy.stats"}
     assert "famlib.pedigree" in loaded and not loaded & heavy
+
+
+NOT_MATHEMATICS = ("is_linear", "blocks", "families")  # these only look something up
+
+
+def test_each_function_of_the_core_names_its_equation():
+    for name, tree in modules_of("core").items():
+        classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
+        for node in (node for owner in (tree, *classes) for node in owner.body):
+            if isinstance(node, ast.FunctionDef) and node.name not in NOT_MATHEMATICS:
+                cites = re.search(r"[Ee]quations?\s+\d+\.\d", ast.get_docstring(node) or "")
+                assert cites or node.name.startswith("_"), f"{name}: {node.name}"

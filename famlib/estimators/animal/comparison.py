@@ -221,7 +221,7 @@ def _derivatives(fit: Fitted, probe: np.ndarray) -> np.ndarray:
     model, arrays = fit.model, fit.solver.model
     equations = Equations(arrays, 1.0 * model.parameters.is_variance)  # each G is the identity
     solved = equations.gather(probe[:, :, None])[:, :, 0]
-    for term, nodes in zip(model.terms, arrays.nodes[len(model.fixed) :], strict=True):
+    for term, nodes in zip(model.terms, arrays.term_nodes, strict=True):
         by_level = solved[nodes].reshape(-1, len(term.effects) * len(model.traits))
         solved[nodes] = term.relationship.times(by_level).reshape(-1, len(model.traits))
     return equations.variates(solved, probe)[model.recorded]

@@ -27,7 +27,7 @@ _FEW_COLUMNS, MOST_ITERATED = 50, 200
 def coefficients(fit: Fitted, trait: int) -> np.ndarray:
     """The coefficients of a trait's estimable columns of X, in the user's units."""
     model, part = fit.model, fit.model.part_of(trait)
-    solved = fit.solution.effects[fit.solution.model.nodes[part], trait]
+    solved = fit.solution.solved[fit.solution.model.nodes[part], trait]
     return model.fixed[part].transform @ (model.slopes[trait] + model.scale[trait] * solved)
 
 
@@ -130,7 +130,7 @@ class Prediction:
 
     def values(self) -> np.ndarray:
         """With the means of the genetic groups, if there are any."""
-        values = self.unit * self._at_levels(self.solution.effects.reshape(-1, 1))[:, 0] + 0.0
+        values = self.unit * self._at_levels(self.solution.solved.reshape(-1, 1))[:, 0] + 0.0
         if len(self.groups):
             values += self._fractions() @ coefficients(self.fit, self.trait)[self.places]
         return values

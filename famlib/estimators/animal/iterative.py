@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from famlib.core.mixed_model import Equations, Solution, times
+from famlib.core.mixed_model import Equations, Solution
 from famlib.estimators.animal import progress
 from famlib.estimators.animal.listing import Listing
 from famlib.estimators.animal.model import Model
-from famlib.linalg import Iteration, memory
+from famlib.linalg import Iteration, memory, times
 from famlib.linalg.cone import square_root
 
 PROBES = 32
@@ -47,7 +47,7 @@ class Iterative(Listing):
         model, (n, t) = self.model, self.model.recorded.shape
         rng = np.random.default_rng([self.entropy, stream, batch])
         effects = np.zeros((model.size, t, count), np.float32)
-        for term, nodes in zip(self.terms, model.nodes[len(model.fixed) :], strict=True):
+        for term, nodes in zip(self.terms, model.term_nodes, strict=True):
             drawn = term.relationship.draw(rng, len(term.effects) * t * count, self.pruned)
             effects[nodes] = drawn.reshape(-1, t, count)
         return effects, rng.standard_normal((n, t, count), np.float32)
@@ -102,7 +102,7 @@ class Iterated(Equations):
     def by_term(self, values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
         """Multiply each level's values, of (nodes, t, m), by a matrix for its term."""
         model, found = self.model, values.astype(float)
-        for nodes, matrix in zip(model.nodes[len(model.fixed) :], matrices, strict=True):
+        for nodes, matrix in zip(model.term_nodes, matrices, strict=True):
             own = found[nodes].reshape(-1, len(matrix), values.shape[2])
             own[:] = times(matrix, own)
         return found

@@ -89,9 +89,7 @@ class WeightedEquations(Equations):
         """D for the means, variances and covariances, with a column per parameter."""
         a, b, d = self.blocks
         h, rho, d_log_sd = self.correlation.covariates, at.correlation, at.d_log_sd.T
-        means, variances, covariances = (
-            np.zeros((len(rows), b.stop + h.shape[1])) for rows in at.discrepancies
-        )
+        means, variances, covariances = (np.zeros((len(r), self.size)) for r in at.discrepancies)
         means[:, a] = at.d_mean.T
         variances[:, : b.stop] = 2 * at.sd[:, None] ** 2 * d_log_sd
         covariances[:, : b.stop] = rho.value[:, None] * (
