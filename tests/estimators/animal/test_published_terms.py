@@ -1,6 +1,8 @@
 """Twins, mothers, markers, dominance and groups: other programs' results on other people's data."""
 
+import json
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from famlib import InputError, Pedigree, fit_animal_model, genomic_relationship
 from famlib.core.mixed_model import Solution
 
 DIGITS = 5e-4  # three significant digits, whatever the first is
-HESSIAN = 5e-3  # OpenMx takes second differences, and two of its sets of SEs are 0.3% from ours
+OPENMX_SES = json.loads(Path(__file__).with_name("openmx.json").read_text())  # from openmx.R
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +69,7 @@ def twins(read, trait, identical, fraternal):
             [0.3209305, 0.2894248, 0.1693501],
             21.39465,
             4063.4496,
-            [0.1509, 0.1479, 0.01036],
+            OPENMX_SES["bmi"],
         ),
         (
             ("ht", 6, 8),
@@ -76,7 +78,7 @@ def twins(read, trait, identical, fraternal):
             [33.85823, 1.737263, 5.73985],
             161.8493,
             12775.6805,
-            [3.179, 3.136, 0.3198],
+            OPENMX_SES["ht"],
         ),
     ],
 )
@@ -86,7 +88,7 @@ def test_australian_twins(read, subset, formula, terms, published, mean, devianc
     assert fit.fixed_effects["estimate"].item() == pytest.approx(mean, rel=1e-6)
     assert -2 * fit.loglik == pytest.approx(deviance, abs=5e-4)
     if ses:
-        assert_allclose(observed_errors(fit), ses, rtol=HESSIAN)
+        assert_allclose(observed_errors(fit), ses, rtol=DIGITS)
 
 
 def test_twins_alone_cannot_give_a_c_and_d(read):
@@ -111,7 +113,7 @@ def test_twins_with_their_siblings(read):
     pedigree = Pedigree.from_frame(data)
     fit = fit_animal_model("gff ~ sex", data, pedigree, random="family", method="ml")
     assert_allclose(fit.variances["estimate"], [8.028623, 4.793018, 12.86707], rtol=DIGITS)
-    assert_allclose(observed_errors(fit), [1.338, 1.008, 0.5411], rtol=HESSIAN)
+    assert_allclose(observed_errors(fit), OPENMX_SES["siblings"], rtol=DIGITS)
     assert -2 * fit.loglik == pytest.approx(40010.4765, abs=5e-4)
 
 
@@ -125,7 +127,7 @@ def test_twins_with_their_parents(read):
     pedigree = Pedigree.from_frame(data)
     fit = fit_animal_model("y ~ 1", data, pedigree, random="home", method="ml")
     assert_allclose(fit.variances["estimate"], [0.4834586, 0.1998416, 0.3013982], rtol=DIGITS)
-    assert_allclose(observed_errors(fit), [0.03229, 0.02687, 0.01325], rtol=HESSIAN)
+    assert_allclose(observed_errors(fit), OPENMX_SES["parents"], rtol=DIGITS)
     assert -2 * fit.loglik == pytest.approx(13254.5424, abs=5e-4)
 
 
