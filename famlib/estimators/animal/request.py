@@ -11,9 +11,10 @@ import pandas as pd
 from famlib.errors import InputError
 from famlib.estimators.shared.design import individuals
 from famlib.pedigree import Pedigree
-from famlib.pedigree.columns import UNKNOWN, role_of
+from famlib.pedigree.columns import role_of
 from famlib.pedigree.structure import require_pedigree
 from famlib.tables.columns import as_ids, list_some, listed
+from famlib.tables.values import UNKNOWN
 
 
 class Request:

@@ -18,10 +18,10 @@ from famlib.estimators.animal.request import Request
 from famlib.estimators.shared.design import Design
 from famlib.estimators.shared.records import notice_copies
 from famlib.pedigree import Pedigree
-from famlib.pedigree.columns import UNKNOWN
 from famlib.pedigree.graph import selector
 from famlib.pedigree.matching import require_found
 from famlib.tables.columns import list_some, parse_numbers
+from famlib.tables.values import UNKNOWN
 
 MOST_GROUPS, MOST_CORRELATED = 100, 12  # of a term's variances, and of those with covariances
 

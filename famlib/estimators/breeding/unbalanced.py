@@ -23,8 +23,8 @@ from famlib.estimators.breeding import shared
 from famlib.estimators.shared.design import build_design
 from famlib.estimators.shared.records import require_residuals
 from famlib.estimators.shared.results import Estimate, Report, Section, cautions
-from famlib.pedigree.columns import UNKNOWN
 from famlib.tables.columns import as_ids
+from famlib.tables.values import UNKNOWN
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -25,7 +25,7 @@ from famlib.estimators.shared.formulas import (
 )
 from famlib.estimators.shared.records import require_some, require_variation
 from famlib.pedigree import Pedigree
-from famlib.pedigree.columns import UNKNOWN, role_of
+from famlib.pedigree.columns import role_of
 from famlib.pedigree.keying import FAMILY_SEPARATOR
 from famlib.tables.columns import (
     as_ids,
@@ -37,6 +37,7 @@ from famlib.tables.columns import (
     parse_numbers,
     require,
 )
+from famlib.tables.values import UNKNOWN
 
 MOST_DENSE_CELLS = 250_000_000  # 2 GB
 _GAPS = ("?", "*", "na", "n.d.")
