@@ -16,7 +16,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from famlib.core.mixed_model import Equations, Solution
 from famlib.estimators.animal import progress
@@ -81,15 +80,11 @@ class Iterated(Equations):
     @cached_property
     def iteration(self) -> Iteration:
         """The solver for the C of equation 7.2, which has a row for each trait of each node."""
-        model, listing, t = self.model, self.solver, self.precision.shape[1]
-        blocks = listing.blocks(self)  # (listed, t, t)
-        blocks[listing.rows == listing.columns] /= 2  # the mirror image adds the rest
-        i, j = np.indices((t, t), np.int32)
-        rows, columns = t * listing.rows[:, None, None] + i, t * listing.columns[:, None, None] + j
-        entries = blocks.ravel(), (rows.ravel(), columns.ravel())
-        half = scipy.sparse.csr_array(entries, shape=(model.size * t, model.size * t))
+        model, t = self.model, self.precision.shape[1]
+        matrix = self.solver.half(self)
+        matrix = matrix + matrix.T
         runs = [(term.inverse.shape[0], len(term.position)) for term in model.terms]
-        return Iteration(half + half.T, t * model.nodes[len(model.fixed) - 1].stop, runs)
+        return Iteration(matrix, t * model.nodes[len(model.fixed) - 1].stop, runs)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         _ = self.iteration  # before the threads need it

@@ -39,16 +39,32 @@ class Listing:
 
     def blocks(self, at: Equations) -> np.ndarray:
         """The listed blocks at one theta, (listed, t, t)."""
+        blocks = self._table(at).take(self.source, axis=0)
+        blocks *= self.values[:, None, None]
+        return blocks
+
+    def half(self, at: Equations) -> Any:
+        """The sparse matrix that, with its transpose, adds up to C. Its rows are single traits.
+
+        The blocks of a prior are diagonal, so leaving out zeros saves most of the memory.
+        """
+        table, t = self._table(at), at.precision.shape[1]
+        # A row for each listed block, and a column for each of its t t cells.
+        cells = scipy.sparse.csr_array(table.reshape(-1, t * t))[self.source].tocoo()
+        cells.data *= np.where(self.rows == self.columns, self.values / 2, self.values)[cells.row]
+        rows = t * self.rows[cells.row] + cells.col // t
+        columns = t * self.columns[cells.row] + cells.col % t
+        return scipy.sparse.csr_array((cells.data, (rows, columns)), (self.model.size * t,) * 2)
+
+    def _table(self, at: Equations) -> np.ndarray:
+        """The table at one theta, (kinds L L + parts, t, t), for L links."""
         loadings, t = at.link_loadings(), at.precision.shape[1]
         products = loadings.T @ at.precision @ loadings  # (kinds, L t, L t)
         by_links = products.reshape(-1, self.links, t, self.links, t).swapaxes(2, 3)
         # A fixed effect has no prior, except that one which a trait does not use is held at 0.
         priors = [np.eye(t) - used for used in at.loadings[: len(self.model.fixed)]]
         priors += [np.eye(t)] * len(self.model.terms)
-        table = np.concatenate([by_links.reshape(-1, t, t), priors])  # (kinds L L + parts, t, t)
-        blocks = table.take(self.source, axis=0)
-        blocks *= self.values[:, None, None]
-        return blocks
+        return np.concatenate([by_links.reshape(-1, t, t), priors])
 
     def _within_levels(self) -> Iterator[Entries]:
         """A place for each two effects of one level. Only those of an X have a value."""
