@@ -174,3 +174,12 @@ def test_the_scorecard_leads_to_the_table(open_page, served):
     page.wait_for_function(
         "Math.abs(document.querySelector(':target')?.getBoundingClientRect().top) < 200"
     )
+
+
+def test_no_line_of_the_core_is_cut_off_on_a_desktop(open_page, served):
+    page = open_page(served, "book/reference/core.html")
+    page.evaluate(OPEN_ALL)
+    hidden = page.locator(".famlib-source pre").evaluate_all(
+        "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+    )
+    assert max(hidden) <= 1
