@@ -19,6 +19,7 @@ from famlib.estimators.pairwise.checks import NO_VARIANCE
 from famlib.estimators.pairwise.jackknife import jackknife
 from famlib.estimators.pairwise.model import Model
 from famlib.estimators.pairwise.score import ErrorMoments, error_moments
+from famlib.estimators.pairwise.ties import TiedRegression
 from famlib.estimators.shared.results import (
     ChiSquareTest,
     Estimate,
@@ -28,7 +29,7 @@ from famlib.estimators.shared.results import (
     left_out,
     tail_probability,
 )
-from famlib.tables.columns import as_numbers, list_some, refuse_rows
+from famlib.tables.columns import as_numbers, list_some, name_row
 
 Name = str | tuple[str, ...]
 Contrast = Name | Mapping[Name, float]
@@ -252,6 +253,11 @@ class PairwiseFit(Report):
             self._errors[row] = error_moments(self._model.kinship, at, self._averages[1][row])
         return self._errors[row]
 
+    def __getstate__(self) -> dict[str, object]:
+        if isinstance(self._model.equations.correlation, TiedRegression):
+            repr(self)  # finds the intervals while the ties' functions are at hand
+        return vars(self)
+
     def _contrast(self, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
         """The values that a contrast stands for, and their gradients in theta."""
         model = self._model
@@ -325,9 +331,11 @@ def solve(model: Model, y: np.ndarray, se: str, index: pd.Index) -> PairwiseFit:
     """Fit a model to the values ``y``, whose rows are named by ``index``."""
     equations = model.equations
     one_of("se", se, ("sandwich", "jackknife"))
-    if "variance" not in model.designs:
-        trait = pd.Series(y, index, name=" or ".join(model.designs["mean"].response_names))
-        refuse_rows(trait, ~np.isin(y, (0, 1)), "be 0 or 1 for a binary variance", "Recode it.")
+    if "variance" not in model.designs and (other := ~np.isin(y, (0, 1))).any():
+        raise InputError(
+            "The trait has the variance of a binary trait and must be 0 or 1, but "
+            f"{name_row(index, int(other.argmax()))} has {y[other][0]:g}. Recode it."
+        )
     if equations.mean.link.name == "log" and np.bincount(model.kinship.trait, y).min() <= 0:
         raise InputError("mean_link='log' needs a trait with a positive mean. Use 'identity'.")
     try:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,16 +35,30 @@ class TiedRegression(Regression):
             curvature[..., rows] = (above - 2 * at + below) / _DIFFERENCE**2
         return Fitted(value, slope * weight, weight, slope * curvature)
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        ties = tuple((rows, _picklable(function)) for rows, function in self.ties)
+        return TiedRegression, (self.covariates, self.link, ties)
+
+
+def _picklable(function: Curve) -> Curve:
+    try:
+        pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return _lost
+    return function
+
+
+def _lost(rho: np.ndarray) -> np.ndarray:
+    raise InputError(
+        "This copy of a fit has its results, but cannot refit: pickling cannot keep a lambda or "
+        "a local function, and one was given in `tied`. Define it with def, at the top level."
+    )
+
 
 def correlation_regression(k: np.ndarray, link: Link, pairs: Pairs, tied: Ties) -> Regression:
     """The regression of the pairs on the covariates ``k``, with its ties if it has any."""
-    if not tied:
-        return Regression(k, link)
-    from joblib import wrap_non_picklable_objects  # so that a lambda does not stop a pickle
-
-    rows = [pairs.kind == pairs.names.index(name) for name in tied]
-    functions = [wrap_non_picklable_objects(function) for _, function in tied.values()]
-    return TiedRegression(k, link, tuple(zip(rows, functions, strict=True)))
+    ties = tuple((pairs.kind == pairs.names.index(name), tie[1]) for name, tie in tied.items())
+    return TiedRegression(k, link, ties) if ties else Regression(k, link)
 
 
 def fitted_as(pairs: Pairs, tied: Ties) -> np.ndarray:

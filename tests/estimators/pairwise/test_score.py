@@ -172,11 +172,13 @@ def test_faulty_arguments_are_explained(arguments, message):
         fit_pairwise("y ~ age", DATA, PED).score_interval(*arguments)
 
 
-def test_a_fit_tied_by_a_lambda_can_be_pickled_and_refitted():
+def test_a_fit_tied_by_a_lambda_is_pickled_with_its_results():
     fit = fit_pairwise("y ~ 1", DATA, PED, tied={"grandparent": ("parent-child", lambda r: r / 2)})
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.score_interval("grandparent", 0.9) == fit.score_interval("grandparent", 0.9)
-    assert repr(copy) == repr(fit) == repr(copy.refit(DATA["y"]))
+    assert repr(copy) == repr(fit) == repr(fit.refit(DATA["y"]))
+    with pytest.raises(InputError, match="lambda"):
+        copy.refit(DATA["y"])
 
 
 def test_twins_who_are_not_asked_for_are_counted_and_are_not_siblings():
