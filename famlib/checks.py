@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from numbers import Integral
 from typing import Any
 
@@ -37,6 +37,15 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse an option that is not among its choices, and list them."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def column_names(**arguments: Any) -> None:
+    """Refuse an argument that should name a column, and holds its values or several names."""
+    for name, value in arguments.items():
+        if not isinstance(value, Hashable):
+            raise InputError(
+                f"{name} must be the name of one column of the data, not a {type(value).__name__}."
+            )
 
 
 def optional(module: str) -> Any:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from famlib.checks import Seed, whole_number
+from famlib.checks import Seed, column_names, whole_number
 from famlib.core.siblings import Moments, family_sums, resample_sums, share_intervals, solve_moments
 from famlib.errors import InputError, warn
 from famlib.estimators.shared.bootstrap import run_replicates
@@ -21,12 +21,7 @@ from famlib.estimators.shared.results import (
     significant,
     tail_probability,
 )
-from famlib.tables.columns import (
-    as_ids,
-    is_missing,
-    refuse_rows,
-    require,
-)
+from famlib.tables.columns import as_ids, is_missing, refuse_rows, require
 
 COMPONENTS = ["genotype", "family", "residual"]
 
@@ -148,6 +143,7 @@ def decompose_sibling_variance(
     fewest = round(1 / tail_probability(level))
     if whole_number("replicates", replicates, 0):
         whole_number(f"For a {100 * level:g}% interval, replicates", replicates, fewest)
+    column_names(trait=trait, family=family, recessive=recessive)
     require(data, [trait, family, recessive], different=True)
     keep, values, omitted = trait_values(data, [trait], [trait, family, recessive])
     y, flags = values[:, 0], _as_flags(data[recessive])[keep]
@@ -191,7 +187,7 @@ def _as_flags(column: pd.Series) -> np.ndarray:
     meanings = [_FLAGS.get(str(level).strip().lower(), np.nan) for level in levels]
     flags = np.array([*meanings, np.nan])[codes]
     must = "say who has the recessive genotype, as true or false, 1 or 0, or yes or no"
-    advice = f"For counts of that allele, use data[{column.name!r}].map({{0: 0, 1: 0, 2: 1}})."
+    advice = "Recode it; for counts of the recessive allele, use .map({0: 0, 1: 0, 2: 1})."
     refuse_rows(column, np.isnan(flags) & ~is_missing(column), must, advice)
     return flags
 

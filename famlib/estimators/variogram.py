@@ -143,7 +143,7 @@ def fit_variogram(
     basis, triangle = np.linalg.qr(design.matrix)
     estimator = np.linalg.solve(triangle, basis.T)
     residuals = design.response - basis @ (basis.T @ design.response)
-    require_residuals(design.response_names[0], residuals - residuals.mean(), design.response)
+    require_residuals(design.response_names[0], np.ptp(residuals), abs(design.response).max())
     _refuse_exact_repeats(np.asarray(pedigree.ids[pedigree.genealogy.twin[positions]]), design)
     notice_copies(data, design.rows, positions, design.responses)
     pairs = _Pairs(relationship)

@@ -39,6 +39,8 @@ def locate(
             keyed = _texts(records[family]) + FAMILY_SEPARATOR + wanted
             wanted = np.where(positions < 0, keyed, wanted)
             positions = ids.get_indexer(wanted)
+    if (positions < 0).any():
+        advice = (_near_match(pd.unique(wanted[positions < 0]), ids) + " " + advice).lstrip()
     require_found(wanted, positions, id, ids, "the pedigree", advice)
     return positions
 
@@ -46,12 +48,12 @@ def locate(
 def require_found(
     wanted: Any, positions: np.ndarray, column: Hashable, ids: pd.Index, where: str, advice: str
 ) -> None:
-    """Refuse the ids of a column whose `positions` in `ids` are -1, and look for a slip in them."""
+    """Refuse the ids of a column whose `positions` in `ids` are -1."""
     if len(absent := pd.unique(wanted[positions < 0])):
         raise InputError(
             f"{len(absent):,} of the {len(pd.unique(wanted)):,} ids in column {column!r} "
             f"{'is' if len(absent) == 1 else 'are'} not in {where}: {list_some(absent)}. "
-            f"Its ids include {list_some(ids[:5])}.{_near_match(absent, ids)} {advice}"
+            f"Its ids include {list_some(ids[:5])}. {advice}"
         )
 
 

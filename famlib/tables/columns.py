@@ -58,10 +58,9 @@ def require(frame: pd.DataFrame, names: Iterable[Hashable], different: bool = Fa
             f"The data must be a pandas DataFrame, not a {kind.removeprefix('builtins.')}. {advice}"
         )
     columns, names = list(frame.columns), list(names)
-    if odd := [name for name in names if not isinstance(name, Hashable)]:
-        kind = type(odd[0]).__name__
-        raise InputError(f"Give the name of one column, not the {kind} {list_some(odd[:1])}.")
     for name in names:
+        if not isinstance(name, Hashable):
+            raise InputError(f"Give the name of one column, not a {type(name).__name__}.")
         if different and names.count(name) > 1:
             raise InputError(f"Column {name!r} is given for two roles. Name a column for each.")
         if columns.count(name) > 1:

@@ -143,6 +143,22 @@ def test_ids_that_are_not_in_the_pedigree(name):
         fit(name, data)
 
 
+def test_an_id_that_a_matrix_lacks_is_not_taken_for_a_slip():
+    ids = [f"cow{k}" for k in range(1, 13)]
+    data, matrix = pd.DataFrame({"id": ids, "y": range(12)}), pd.DataFrame(np.eye(12), ids, ids)
+    with pytest.raises(InputError, match="not in the matrix 'g': 'cow12'") as error:
+        famlib.fit_animal_model("y ~ 1", data, matrices={"g": matrix.iloc[:-1, :-1]})
+    assert "meant for" not in str(error.value)
+
+
+def test_a_report_names_every_aliased_column():
+    data = records()
+    data = data.assign(pen=np.arange(144) % 36, shed=np.arange(144) % 36)
+    formula = "y ~ C(pen) + C(shed)"
+    report = repr(famlib.fit_pairwise(formula, data, PEDIGREE, relationships=["sibling"]))
+    assert report.count("C(shed)[") == 35
+
+
 def test_markup_in_the_data_stays_text_in_reports():
     data = records().assign(pen=["<b>", "$x$", "=1+1"] * 48)
     for result in [

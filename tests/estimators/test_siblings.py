@@ -167,8 +167,8 @@ def test_faults_in_the_data_are_named(data, change, message):
     ("options", "message"),
     [
         ({"family": "famly"}, "Did you mean 'family'"),
-        ({"trait": ["y"]}, "name of one column, not the list"),
-        ({"recessive": pd.Series([True])}, "name of one column, not the Series"),
+        ({"trait": ["y"]}, "trait must be the name of one column"),
+        ({"recessive": pd.Series([True])}, "recessive must be .* not a Series"),
         ({"trait": "family"}, "two roles"),
         ({"replicates": 10}, "at least 40"),
         ({"replicates": 100.5}, "whole number"),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, generator, one_of, whole_number
+from famlib.checks import Seed, column_names, generator, one_of, whole_number
 from famlib.errors import InputError, notify, warn
 from famlib.estimators.animal import solving, starting
 from famlib.estimators.animal.iterative import PROBES
@@ -20,7 +20,6 @@ from famlib.estimators.animal.request import Request
 from famlib.estimators.animal.result import AnimalFit
 from famlib.estimators.animal.terms import notice_repeats
 from famlib.pedigree import Pedigree
-from famlib.tables.columns import listed
 
 
 def fit_animal_model(
@@ -147,6 +146,7 @@ def fit_animal_model(
     method, solver = str(method).lower(), str(solver).lower()
     one_of("method", method, ("reml", "ml"))
     one_of("solver", solver, ("auto", "dense", "sparse", "iterative"))
+    column_names(id=id, weights=weights, residual_by=residual_by)
     request = Request(
         pedigree, id, maternal, dominance, matrices, random, residual_by, variances_by
     )
@@ -155,7 +155,7 @@ def fit_animal_model(
     if not isinstance(variances, Mapping | pd.Series | None):
         raise InputError("variances maps terms to values, as in {'additive': 20, 'residual': 40}.")
     given = {} if variances is None else dict(variances.items())
-    formulas: list[Any] = listed(formula) or [formula]
+    formulas: list[Any] = [*formula] if isinstance(formula, list | tuple) and formula else [formula]
     estimating = not set(request.sources) <= set(map(str, given))
     with watched("Preparing the model", progress):
         model = Model(formulas, data, request, weights, method, estimating)

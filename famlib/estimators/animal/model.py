@@ -57,7 +57,7 @@ class Model:
         given = np.ones(len(records))
         if weights is not None:
             given = as_numbers(records[weights])
-            refuse_rows(records[weights], given <= 0, "be positive", "Leave out such weights.")
+            refuse_rows(records[weights], given <= 0, "be positive", "Leave out such rows.")
         #: The weights are divided by their geometric mean.
         self.weight_unit = float(np.exp(np.log(given).mean()))
         self.weights = given / self.weight_unit
@@ -82,15 +82,16 @@ class Model:
         """Make y, which is 0 where not recorded. Keep the `slopes` taken out, and the `scale`."""
         records = np.where(self.recorded, self.design.responses, 0.0)
         y, self.slopes = records.copy(), []
-        for k, trait in enumerate(self.traits):
+        for k in range(len(self.traits)):
             part = self.fixed[self.part_of(k)]
             self.slopes.append(part.least_squares(y[:, k]))
             y[:, k] -= part.matrix @ self.slopes[k]
-            if estimating:
-                require_residuals(trait, y[:, k], records[:, k])
-        if estimating and self.recorded.all() and len(y) > len(self.traits):
-            require_distinct(self.traits, y, "given the fixed effects")
         left, size = np.linalg.norm(y, axis=0), np.linalg.norm(records, axis=0)
+        if estimating:
+            for k, trait in enumerate(self.traits):
+                require_residuals(trait, left[k], size[k])
+        if estimating and self.recorded.all() and len(y) > len(self.traits):
+            require_distinct(self.traits, y, "given the fixed effects", least=1e-7)
         self.scale = np.where(left > 1e-13 * size, left, size) / np.sqrt(self.recorded.sum(axis=0))
         self.y = y / self.scale
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famlib.checks import as_array, as_finite, covariance_matrix, is_covariance
+from famlib.checks import as_finite, covariance_matrix, is_covariance
 from famlib.core.mixed_model import Solution
 from famlib.errors import InputError
 from famlib.estimators.animal import naming
@@ -47,8 +47,11 @@ def held_values(model: Model, variances: Mapping[Any, Any]) -> np.ndarray:
         if isinstance(key, tuple):
             where = naming.covariances(model, key)
             name = f"The covariance given for {key!r}"
-            numbers = as_finite(name, value).ravel()
-            held[where] = as_array(name, numbers, where.shape) if numbers.any() else 0
+            numbers = as_finite(name, value)
+            if numbers.any() and numbers.size != where.size:
+                wanted = "a number" if t == 1 else f"0 or a {t} by {t} matrix"
+                raise InputError(f"{name} must be {wanted}, not {value!r}.")
+            held[where] = numbers.reshape(where.shape) if numbers.any() else 0
             continue
         effects = naming.effects(model, key)
         if np.size(np.asarray(value, object)) == t * t:  # a flat list is read row by row

@@ -258,7 +258,7 @@ def _families(
     for trait, values in zip(traits, y[chosen].T, strict=True):
         require_variation(trait, values)
     for who, values in (("chosen parents", y[chosen]), ("offspring", z)):
-        require_distinct(traits, values - values.mean(axis=0), f"among the {who}")
+        require_distinct(traits, values - values.mean(axis=0), f"among the {who}", least=1e-5)
     omitted = {f"parents {why}": count for why, count in lost_parents.items()}
     omitted |= {f"offspring {why}": count for why, count in lost_offspring.items()}
     return y, chosen, z[np.argsort(rows, kind="stable")].reshape(len(chosen), n, -1), omitted

@@ -27,6 +27,8 @@ def pedigree_records(
     """One value for each individual of the pedigree, NaN without a record, and the omissions."""
     require_no_twins(pedigree)
     refuse_groups(pedigree)
+    if pd.api.types.is_list_like(trait):
+        raise InputError("trait must name one column. fit_animal_model takes several traits.")
     keep, values, omitted = trait_values(data, [trait], [trait, id])
     positions = pedigree.locate(data[keep], id)
     require_single(data[id][keep], positions)

@@ -137,8 +137,8 @@ def fit_constants(formula: str, data: pd.DataFrame, *, sire: str = "sire") -> Co
             f"The {sire!r} and residual variances cannot be told apart: no degrees of freedom are "
             "left within sires. Sires need more than one record each."
         )
-    require_residuals(design.response_names[0], residuals, y)
     total = residuals @ residuals
+    require_residuals(design.response_names[0], np.sqrt(total), np.sqrt(y @ y))
     between = np.sum(totals**2 / roots)
     if total - between < 1e-12 * total:
         raise InputError(

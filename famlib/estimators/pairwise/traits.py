@@ -57,7 +57,7 @@ def stack_design(design: Design, mean: Design) -> Design:
         own = replace(design, matrix=design.matrix[~np.isnan(y)]).without_aliased()
         if design is mean and own.names:
             q, values = np.linalg.qr(own.matrix)[0], y[~np.isnan(y)]
-            require_residuals(trait, values - q @ (q.T @ values), values)
+            require_residuals(trait, abs(values - q @ (q.T @ values)).max(), abs(values).max())
         for term, columns in own.terms.items():
             terms[f"{trait}: {term}"] = [len(names) + column for column in columns]
         names += [f"{trait}: {name}" for name in own.names]

@@ -41,21 +41,25 @@ def require_variation(trait: Hashable, values: np.ndarray) -> None:
         )
 
 
-def require_residuals(trait: Hashable, residuals: np.ndarray, y: np.ndarray) -> None:
-    """Refuse records whose residuals are only rounding error. Each row may be a replicate."""
-    left, whole = (np.einsum("...i,...i", each, each) for each in (residuals, y))
-    if not np.all(left > 1e-26 * whole):
+def require_residuals(trait: Hashable, left: np.ndarray | float, whole: np.ndarray | float) -> None:
+    """Refuse records of size `whole` whose residuals, of size `left`, are only rounding error."""
+    if not np.all(left > 1e-13 * whole):
         raise InputError(
             f"The fixed effects fit the trait {trait!r} exactly, so it does not vary once they are "
-            "removed. Take some of them out."
+            "removed. Check the trait, or take some of them out."
         )
 
 
-def require_distinct(traits: Sequence[Hashable], deviations: np.ndarray, where: str) -> None:
-    """Refuse traits, given as the columns of `deviations`, of which one follows from the others."""
+def require_distinct(
+    traits: Sequence[Hashable], deviations: np.ndarray, where: str, least: float
+) -> None:
+    """Refuse traits, the columns of `deviations`, of which one follows from the others.
+
+    In units of the traits' own spread, every combination of them must have the `least` spread.
+    """
     scaled = deviations / np.linalg.norm(deviations, axis=0)
     _, spread, directions = np.linalg.svd(scaled, full_matrices=False)
-    if spread[-1] < 1e-7 * spread[0]:
+    if spread[-1] < least:
         tied = np.array(traits)[abs(directions[-1]) > 1e-4]
         raise InputError(
             f"The traits {list_some(tied)} are exact combinations of each other, {where}. Leave "

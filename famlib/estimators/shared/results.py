@@ -151,7 +151,7 @@ def cautions(
         yield "NOT CONVERGED: these numbers are the last iteration's, and are not estimates."
     yield from left_out(omitted)
     if aliased:
-        yield f"Aliased and dropped: {list_some(aliased, 30)}."
+        yield f"Aliased and dropped: {list_some(aliased, len(aliased))}."
 
 
 class Report:

@@ -49,7 +49,8 @@ class Profile:
         """Split off the unweighted fit, so that a large mean costs no precision later."""
         ordinary = z @ self.basis
         residuals = z - np.dot(ordinary, self.basis.T)
-        require_residuals("y", residuals, ordinary)
+        left = np.sqrt(np.einsum("bi,bi->b", residuals, residuals))  # the length of each row
+        require_residuals("y", left, np.linalg.norm(ordinary, axis=1))
         return ordinary, residuals
 
     def heights(self, z: np.ndarray, shares: np.ndarray) -> np.ndarray:

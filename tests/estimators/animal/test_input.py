@@ -91,7 +91,7 @@ def test_collinear_fixed_effects_are_dropped_and_named(herd, solver):
         ("y ~ 1", {"random": ["stall"]}, "no column 'stall'"),
         ("y ~ 1", {"random": ["pen", "pen"]}, "each column once"),
         ("y ~ 1", {"weights": "x"}, "'x' must be positive, but row"),
-        ("y ~ 1", {"weights": [1, 2]}, "name of one column"),
+        ("y ~ 1", {"weights": [1, 2]}, "weights must be the name of one column"),
         ("y ~ 1", {"method": "bayes"}, "'reml', 'ml'"),
         ("y ~ 1", {"id": "pen"}, "not in the pedigree: '0'"),
         ("y ~ 1", {"variances": {"genetic": 1}}, "terms are 'additive', 'residual'"),

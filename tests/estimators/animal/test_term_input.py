@@ -28,7 +28,7 @@ def genomic(herd):
         ({"maternal": "mother"}, "True or False"),
         ({"dominance": True, "pedigree": None}, "dominance=True needs a pedigree"),
         ({"residual_by": "id"}, "column 'id': 240"),
-        ({"residual_by": ["sex"]}, "name of one column"),
+        ({"residual_by": ["sex"]}, "residual_by must be the name of one column"),
         ({"residual_by": "sex", "variances_by": {"residual": "sex"}}, "not both"),
         (
             {"residual_by": "sex", "formula": "y + milk ~ 1"},

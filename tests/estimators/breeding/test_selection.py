@@ -148,6 +148,10 @@ def test_no_convergence_is_reported():
         (lambda p, o: (p, o.iloc[:3]), "Only 3 parents"),
         (lambda p, o: (p, o.assign(w=2.0)), "'w' is constant"),
         (lambda p, o: (p, o.assign(w=2 * o["y"])), "exact combinations"),
+        (  # the same trait in other units, rounded
+            lambda p, o: (p.assign(w=(2.20462262 * p["y"]).round(5)), o),
+            "exact combinations of each other, among the chosen parents",
+        ),
     ],
 )
 def test_faults_in_the_records_are_named(spoil, message):
