@@ -1,8 +1,10 @@
-r"""Keeping an iteration inside the parameter space.
+"""Keeping an iteration inside the parameter space.
 
-Near :math:`\theta`, a step :math:`\delta` raises the log-likelihood by about
-:math:`g^\top\delta - \tfrac12 \delta^\top \mathcal I \delta`. Plain scoring jumps to the top of
-that quadratic, wherever it is. Two rules make the jump safe:
+Near theta, a step d raises the log-likelihood by about::
+
+    score' d - d' information d / 2
+
+Plain scoring jumps to the top of that quadratic, wherever it is. Two rules make the jump safe:
 
 1. `best_step` goes to the highest point at which every covariance matrix is semidefinite.
 2. `halve` shortens the step until the likelihood itself rises.

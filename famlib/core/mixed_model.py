@@ -1,16 +1,17 @@
-r"""Henderson's mixed-model equations, and the REML likelihood, score and average information.
+"""Henderson's mixed-model equations, and the REML likelihood, score and average information.
 
-The model is equation 7.1, :math:`y = X\beta + \sum Z u + e`, with a sum over *terms*. A term has
+The model is equation 7.1, y = X beta + sum Z u + e, with a sum over *terms*. A term has
 one or more correlated *effects* (direct and maternal, say), each with an incidence matrix, and a
 relationship matrix A among its *levels*. G is the covariance matrix of one level's values.
 
-Write :math:`G = \Lambda\Lambda^\top`, and a level's values as :math:`u = \Lambda v`. Across the
-levels, each entry of v then has covariance A, whatever G is. R is the covariance matrix of e, which
-the chapter takes as :math:`\sigma^2_E I`. With :math:`W = [X, Z\Lambda, \ldots]`, equation 7.2 is
+Write G = Lambda Lambda', and a level's values as u = Lambda v. Across the levels, each entry of v
+then has covariance A, whatever G is. R is the covariance matrix of e, which the chapter takes as
+sigma_E^2 I. Equation 7.2 is then::
 
-.. math::
+    C s = W' R^-1 y
 
-    C s = W^\top R^{-1} y, \qquad C = W^\top R^{-1} W + \operatorname{diag}(0, A^{-1}, \ldots).
+    W = [X, Z Lambda, ...]
+    C = W' R^-1 W + diag(0, A^-1, ...)
 
 So s holds beta and v, where the chapter's holds beta and u. This C needs no inverse of G, and
 exists when a variance is zero. P is the matrix of equation 5.4, and is never formed.
@@ -208,21 +209,21 @@ class Equations:
         return np.hstack(blocks)
 
     def traces(self) -> np.ndarray:
-        r"""The tr(P V_k) of equation 7.6, (K,), by a route that suits any terms and traits.
+        """The tr(P V_k) of equation 7.6, (K,), by a route that suits any terms and traits.
 
-        P is dense, but both kinds of trace follow from one product, :math:`B = R^{-1} W C^{-1}`.
+        P is dense, but both kinds of trace follow from one product, B = R^-1 W C^-1.
         They need B only at each record's own links, and so the inverse of C only where C itself
         has entries.
 
-        - For a term, :math:`P Z \Lambda = B_v A^{-1}`, where :math:`B_v` is the term's columns of
-          B. Multiplying by A, which V_k holds, cancels that inverse. What is left is
-          :math:`Z^\top B_v \Lambda^{-1}`, whose diagonal blocks are added over the levels.
+        - For a term, P Z Lambda = B_v A^-1, where B_v is the term's columns of B.
+          Multiplying by A, which V_k holds, cancels that inverse. What is left is
+          Z' B_v Lambda^-1, whose diagonal blocks are added over the levels.
         - For the residual, V_k joins no two records. So only each record's own block of
-          :math:`P = R^{-1} - B W^\top R^{-1}` counts.
+          P = R^-1 - B W' R^-1 counts.
 
         Either way the result is a small matrix, shaped like G or R. Each of its entries is added to
         the trace of the parameter that has that position. With one effect and one trait, this is
-        the chapter's formula rearranged by :math:`C C^{-1} = I`.
+        the chapter's formula rearranged by C C^-1 = I.
         """
         model, w, t = self.model, self.link_loadings(), self.precision.shape[1]
         b = self.precision @ w @ self.inverse_sums()  # B, added up by kind: (kinds, t, L t)

@@ -1,8 +1,11 @@
-r"""Fisher scoring, for covariance matrices that are linear in their parameters.
+"""Fisher scoring, for covariance matrices that are linear in their parameters.
 
-The data are independent *blocks*. Block h is a matrix of sums of products :math:`S_h` on
-:math:`\nu_h` degrees of freedom, whose expectation is :math:`\nu_h V_h`, with
-:math:`V_h = \sum_k \theta_k V_{hk}`. Smith's families and Thompson's designs both have this form.
+The data are independent *blocks*. Block h is a matrix of sums of products S_h on nu_h degrees of
+freedom. Its expectation is nu_h V_h, with::
+
+    V_h = sum_k theta_k V_hk
+
+Smith's families and Thompson's designs both have this form.
 
 Read `iterate` first, and then `evaluate`. In the shapes, K counts the parameters, p the rows of a
 matrix V, m the blocks of one size, and J the parameters of the means.
@@ -101,13 +104,13 @@ def iterate(
 
 
 def evaluate(blocks: Sequence[Block], theta: ArrayLike) -> Point:
-    r"""The log-likelihood (equation 5.6), and the score and information of equation 3.22.
+    """The log-likelihood (equation 5.6), and the score and information of equation 3.22.
 
-    .. math::
+    Each is a sum over the blocks::
 
-        \ell &= -\tfrac12 \sum_h [\nu_h \log|2\pi V_h| + \operatorname{tr}(V_h^{-1} S_h)] \\
-        g_k &= \tfrac12 \sum_h \operatorname{tr}[V_h^{-1} V_{hk} (V_h^{-1} S_h - \nu_h I)] \\
-        \mathcal I_{kl} &= \tfrac12 \sum_h \nu_h \operatorname{tr}(V_h^{-1} V_{hk} V_h^{-1} V_{hl})
+        loglik            = -1/2 sum_h [nu_h log|2 pi V_h| + tr(V_h^-1 S_h)]
+        score[k]          =  1/2 sum_h tr[V_h^-1 V_hk (V_h^-1 S_h - nu_h I)]
+        information[k, l] =  1/2 sum_h nu_h tr(V_h^-1 V_hk V_h^-1 V_hl)
 
     The observed information is that of equation 5.18. Raises LinAlgError if some V is singular.
     """
