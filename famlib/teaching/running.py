@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -78,7 +79,8 @@ def _execute_one(job: Job, variables: dict[str, str]) -> tuple[Job, Failure | No
         resources={"metadata": {"path": str(job.path.parent)}},
     )
     try:
-        client.execute(env=variables, transport_encryption="auto")
+        # client.execute would leave this thread's event loop open.
+        asyncio.run(client.async_execute(env=variables, transport_encryption="auto"))
     except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
         exception = getattr(error, "ename", type(error).__name__)
         return job, Failure(exception, _COLOUR_CODE.sub("", str(error)))

@@ -1,5 +1,7 @@
 """Executing notebooks side by side: to refresh them, and with shifted seeds."""
 
+import gc
+
 import joblib
 import pytest
 
@@ -23,6 +25,14 @@ def test_two_notebooks_run_at_once_in_their_own_folder(tmp_path, write_notebook)
     outcomes = running.execute(map(running.read, paths))
     assert {job.path: failure for job, failure in outcomes} == dict.fromkeys(paths)
     assert (tmp_path / "x").exists()
+
+
+def test_no_event_loop_is_left_open(tmp_path, write_notebook, recwarn):
+    """One left open warns whenever it is collected, which may be in the middle of another test."""
+    path = write_notebook(tmp_path / "short.ipynb", "6 * 7")
+    assert [failure for _, failure in running.execute([running.read(path)])] == [None]
+    gc.collect()
+    assert [each.message for each in recwarn if "event loop" in str(each.message)] == []
 
 
 def test_a_refresh_cannot_bless_a_failed_check(tmp_path, write_notebook, capsys):
