@@ -39,13 +39,12 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def column_names(**arguments: Any) -> None:
+def column_name(name: str, value: Any) -> None:
     """Refuse an argument that should name a column, and holds its values or several names."""
-    for name, value in arguments.items():
-        if not isinstance(value, Hashable):
-            raise InputError(
-                f"{name} must be the name of one column of the data, not a {type(value).__name__}."
-            )
+    if not isinstance(value, Hashable):
+        raise InputError(
+            f"{name} must be the name of one column of the data, not a {type(value).__name__}."
+        )
 
 
 def optional(module: str) -> Any:

@@ -80,7 +80,8 @@ class MixedModel:
         ends = np.cumsum([0, *(len(part) * part[0].shape[1] for part in self.parts)])
         #: The nodes of each part. Those of one level lie together.
         self.nodes = [slice(first, last) for first, last in pairwise(ends)]
-        self.term_nodes, self.size = self.nodes[len(fixed) :], int(ends[-1])
+        self.term_nodes = self.nodes[len(fixed) :]
+        self.size = int(ends[-1])
 
         # Records of one group that have the same traits are of one *kind*, and share their R.
         t = recorded.shape[1]

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from famlib.checks import Seed, column_names, whole_number
+from famlib.checks import Seed, column_name, whole_number
 from famlib.core.siblings import Moments, family_sums, resample_sums, share_intervals, solve_moments
 from famlib.errors import InputError, warn
 from famlib.estimators.shared.bootstrap import run_replicates
@@ -143,7 +143,9 @@ def decompose_sibling_variance(
     fewest = round(1 / tail_probability(level))
     if whole_number("replicates", replicates, 0):
         whole_number(f"For a {100 * level:g}% interval, replicates", replicates, fewest)
-    column_names(trait=trait, family=family, recessive=recessive)
+    column_name("trait", trait)
+    column_name("family", family)
+    column_name("recessive", recessive)
     require(data, [trait, family, recessive], different=True)
     keep, values, omitted = trait_values(data, [trait], [trait, family, recessive])
     y, flags = values[:, 0], _as_flags(data[recessive])[keep]

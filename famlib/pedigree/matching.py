@@ -40,7 +40,7 @@ def locate(
             wanted = np.where(positions < 0, keyed, wanted)
             positions = ids.get_indexer(wanted)
     if (positions < 0).any():
-        advice = (_near_match(pd.unique(wanted[positions < 0]), ids) + " " + advice).lstrip()
+        advice = _near_match(pd.unique(wanted[positions < 0]), ids) + advice
     require_found(wanted, positions, id, ids, "the pedigree", advice)
     return positions
 
@@ -72,10 +72,10 @@ def _near_match(absent: np.ndarray, ids: pd.Index) -> str:
     candidates = {_loosely(name): name for name in ids[:1_000_000]}
     for name in absent[:1000]:
         if _loosely(name) in candidates:
-            return f" Is {name!r} meant for {candidates[_loosely(name)]!r}?"
+            return f"Is {name!r} meant for {candidates[_loosely(name)]!r}? "
     for name in absent[:3]:
         # A number that resembles another number is no evidence of a slip.
         if not name.isdigit() and len(name) < 100:
             for match in difflib.get_close_matches(name, ids[:20_000], n=1, cutoff=0.75):
-                return f" Is {name!r} meant for {match!r}?"
+                return f"Is {name!r} meant for {match!r}? "
     return ""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from famlib.checks import column_name
 from famlib.errors import InputError, notify
 
 PARENT_NAME = re.compile(r"(sire|dam|father|mother|pat|mat|fa|mo|dad|m[ou]m)[ _.]?(id)?", re.I)
@@ -59,8 +60,7 @@ def require(frame: pd.DataFrame, names: Iterable[Hashable], different: bool = Fa
         )
     columns, names = list(frame.columns), list(names)
     for name in names:
-        if not isinstance(name, Hashable):
-            raise InputError(f"Give the name of one column, not a {type(name).__name__}.")
+        column_name("Each name given", name)
         if different and names.count(name) > 1:
             raise InputError(f"Column {name!r} is given for two roles. Name a column for each.")
         if columns.count(name) > 1:

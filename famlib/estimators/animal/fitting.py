@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from famlib.checks import Seed, column_names, generator, one_of, whole_number
+from famlib.checks import Seed, column_name, generator, one_of, whole_number
 from famlib.errors import InputError, notify, warn
 from famlib.estimators.animal import solving, starting
 from famlib.estimators.animal.iterative import PROBES
@@ -146,7 +146,9 @@ def fit_animal_model(
     method, solver = str(method).lower(), str(solver).lower()
     one_of("method", method, ("reml", "ml"))
     one_of("solver", solver, ("auto", "dense", "sparse", "iterative"))
-    column_names(id=id, weights=weights, residual_by=residual_by)
+    column_name("id", id)
+    column_name("weights", weights)
+    column_name("residual_by", residual_by)
     request = Request(
         pedigree, id, maternal, dominance, matrices, random, residual_by, variances_by
     )

@@ -90,8 +90,8 @@ class Model:
         if estimating:
             for k, trait in enumerate(self.traits):
                 require_residuals(trait, left[k], size[k])
-        if estimating and self.recorded.all() and len(y) > len(self.traits):
-            require_distinct(self.traits, y, "given the fixed effects", least=1e-7)
+            if self.recorded.all() and len(y) > len(self.traits):
+                require_distinct(self.traits, y, "given the fixed effects", least=1e-7)
         self.scale = np.where(left > 1e-13 * size, left, size) / np.sqrt(self.recorded.sum(axis=0))
         self.y = y / self.scale
 
